@@ -29,13 +29,3 @@ print(sorted({"numba", "matplotlib"} & set(sys.modules)))
 
 def test_the_version_is_printed(ftps):
     assert ftps("--version").stdout == f"ftps-stim {ft.__version__}\n"
-
-
-def test_released_names_stay():
-    released = """
-        PAPER_RULES Breakeven Curve FailureProbability GapDecoder GapHistogram GapResult Histogram Policy Protocol Rule
-        Scorer Shots Statistics UnexplainedShotError Verdict calibrate collect estimate_threshold parse_rule
-        plan_distillation planar_preparation plot_error_rate qubit_rounds read_statistics sinter_samplers
-        six_ring_memory six_ring_preparation size_buffer with_preparation_point
-    """
-    assert set(released.split()) <= {name for name in ft.__all__ if hasattr(ft, name)}

@@ -1,0 +1,165 @@
+"""What a release promises, observed from the outside.
+
+`python tests/release_record.py tests/release/COMMIT`, run on a release, records it. A record is never edited.
+"""
+
+import argparse
+import contextlib
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import stim
+
+import ftps_stim as ft
+from ftps_stim.cli import _COMMANDS, main
+
+PLATFORM = f"{stim.__version__}/{platform.machine()}/{stim.Circuit.__module__.rpartition('_')[2]}"
+
+# By circuit: the rules, of which the first gets a policy, and any more flags.
+JOBS = {
+    "six_ring": (["radial:0.1", "gap", "nested", "annular:1", "best", "distance:1"], []),
+    "gate_level": (["gap", "gap@2", "best", "no-syndrome"], []),
+    "surface": (["best", "gap"], ["--postselected-detectors-predicate", "index < 2"]),
+    "repetition": (["gap"], []),
+}
+SHOTS = 64
+
+
+def circuits():
+    noise = {"distance": 3, "rounds": 3, "after_clifford_depolarization": 0.03}
+    return {
+        "six_ring": ft.six_ring_preparation(distance=3, p_error=0.01, p_erasure=0.01),
+        "gate_level": ft.planar_preparation(distance=3, noise="uniform", p_error=0.004),
+        "surface": stim.Circuit.generated("surface_code:rotated_memory_z", **noise),
+        "repetition": stim.Circuit.generated("repetition_code:memory", **noise),
+    }
+
+
+def run(*arguments):
+    output = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True)
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(io.StringIO()) as errors:
+        assert main(list(map(str, arguments))) == 0, errors.getvalue()
+    return output.buffer.getvalue().decode()
+
+
+def collect(folder, name, out):
+    rules, flags = JOBS[name]
+    job = ["--shots", 3000, "--seed", 7, "--workers", 1, "--p-error", 0.05, "--out", out, *flags]
+    run("collect", "--circuit", folder / f"{name}.stim", "--rules", *rules, *job)
+
+
+def table(folder, command, name):
+    """The columns that `ftps gap` or `ftps select` prints for the recorded shots."""
+    policy = ["--policy", folder / f"{name}.json", "--seed", 3] if command == "select" else []
+    shots = ["--in", folder / f"{name}.b8", "--in_format", "b8", "--in_includes_appended_observables"]
+    header, *rows = run(command, "--circuit", folder / f"{name}.stim", *shots, *policy).split()
+    return dict(zip(header.split(","), map(" ".join, zip(*(row.split(",") for row in rows), strict=True)), strict=True))
+
+
+def counts(statistics):
+    return {
+        one.rule: [one.strong_id, one.shots, one.errors, one.discards, *map(digest, [one.histogram, one.signed_gaps])]
+        for one in statistics
+    }
+
+
+def digest(histogram):
+    """Sums that change if any count moves to another bin."""
+    if isinstance(histogram, ft.Histogram):
+        return [int(histogram.bins.sum(axis=1) @ column) for column in (histogram.shots, histogram.errors)]
+    return (histogram.counts @ np.rint(histogram.gaps.clip(-999, 999) * 100).astype(int)).tolist()
+
+
+def signature(function):
+    return [
+        [p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def names(folder):
+    """Each public name's module, and the signatures of it and of the members of what it returns."""
+    policy = ft.Policy.load(folder / "repetition.json")
+    compiled = policy.compile(stim.Circuit.from_file(folder / "repetition.stim"))
+    returned = {
+        "Policy.compile()": type(compiled),
+        "Policy.compile().select()": type(compiled.select(np.zeros((1, compiled.num_detectors), dtype=bool))),
+        "Policy.cutoff": type(policy.cutoff),
+        "Policy.promise": type(policy.promise),
+        "size_buffer()": type(ft.size_buffer(inputs=15, keep=0.5, p_flush=1e-3)),
+    }
+    found = {}
+    for name, value in ({name: getattr(ft, name) for name in ft.__all__} | returned).items():
+        found[name] = entry = {}
+        if name in ft.__all__ and callable(value):
+            entry["module"] = value.__module__
+            # Only the package builds these two, from arguments that are not public.
+            if name not in ("GapDecoder", "Shots"):
+                entry["()"] = signature(value)
+        if inspect.isclass(value):
+            if dataclasses.is_dataclass(value):
+                entry |= {field.name: None for field in dataclasses.fields(value)}
+            for member in (member for member in vars(value) if not member.startswith("_")):
+                attribute = getattr(value, member)
+                entry[member] = signature(attribute) if callable(attribute) else None
+    return found
+
+
+def flags():
+    found = {}
+    for command in _COMMANDS:
+        parser = argparse.ArgumentParser()
+        importlib.import_module(f"ftps_stim.cli.{command}").add_arguments(parser)
+        found[command] = sorted(parser._option_string_actions)
+    return found
+
+
+def json_keys(folder):
+    def paths(value):
+        if isinstance(value, list):
+            return {path for item in value for path in paths(item)}
+        if isinstance(value, dict):
+            return {f"/{key}{path}" for key, item in value.items() for path in ["", *paths(item)]}
+        return set()
+
+    outputs = {
+        "report": run("report", folder / "six_ring.csv", "--keep", 0.5, "--json"),
+        "buffer": run("buffer", "--inputs", 15, "--keep", 0.5, "--json"),
+        "plan": run("plan", folder / "six_ring.csv", "--p-init", 0.001, "--target", 1e-4, "--json"),
+        "calibrate": run("calibrate", folder / "six_ring.csv", "--rule", "nested", "--keep", 0.5),
+    }
+    return {command: sorted(paths(json.loads(text))) for command, text in outputs.items()}
+
+
+def record(folder):
+    for name, circuit in circuits().items():
+        circuit.to_file(folder / f"{name}.stim")
+        circuit.compile_detector_sampler(seed=1).sample_write(
+            SHOTS, filepath=folder / f"{name}.b8", format="b8", append_observables=True
+        )
+        with tempfile.TemporaryDirectory() as scratch:
+            collect(folder, name, Path(scratch, "stats.csv"))
+            (folder / f"{name}.csv").write_bytes(Path(scratch, "stats.csv").read_bytes())
+        policy = ["--rule", JOBS[name][0][0], "--keep", 0.6, "--out", folder / f"{name}.json"]
+        run("calibrate", folder / f"{name}.csv", *policy)
+    observed = {
+        "platform": PLATFORM,
+        "names": names(folder),
+        "flags": flags(),
+        "json_keys": json_keys(folder),
+        "counts": {name: counts(ft.read_statistics(folder / f"{name}.csv")) for name in JOBS},
+        **{command: {name: table(folder, command, name) for name in JOBS} for command in ("gap", "select")},
+    }
+    (folder / "observed.json").write_text(json.dumps(observed).replace("}, ", "},\n") + "\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
