@@ -24,7 +24,7 @@ from scipy.sparse import csc_matrix
 
 import ftps_stim as ft
 from ftps_stim.arrays import Bytes, Floats
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
 Decode = Callable[[Bytes], Floats | None]
 

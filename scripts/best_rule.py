@@ -18,7 +18,7 @@ from ftps_stim.arrays import Floats
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import block_metadata
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.figure import panels, save_figure
 from ftps_stim.plotting.scores import plot_reliability

@@ -29,7 +29,7 @@ from ftps_stim.blocks.patch import INJECTIONS
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import block_metadata
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.figure import finish, panels, save_figure, styles

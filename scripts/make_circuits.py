@@ -6,7 +6,7 @@ from pathlib import Path
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import block_metadata
-from ftps_stim.decoding.decomposition import decomposed_model
+from ftps_stim.decoding.graph.decomposition import decomposed_model
 from ftps_stim.files.text import write_atomically
 
 BLOCKS: list[SixRingBlock | PlanarBlock] = [

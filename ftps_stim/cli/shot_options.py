@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.decoding.engines.solver import ENGINES
 from ftps_stim.decoding.result import UnexplainedShotError
-from ftps_stim.decoding.solver import ENGINES
 from ftps_stim.files.shots import FORMATS, WRITABLE_FORMATS, ShotFile, Shots, format_flips, read_shots
 from ftps_stim.files.text import check_not_an_input, open_atomically
 

@@ -3,11 +3,11 @@
 import stim
 from numpy.typing import ArrayLike
 
-from ftps_stim.decoding import events
-from ftps_stim.decoding.forcing import Forcing
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.engines.solver import matching_solver
+from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.forcing import Forcing
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.result import GapResult
-from ftps_stim.decoding.solver import matching_solver
 
 
 class GapDecoder:

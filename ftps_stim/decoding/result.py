@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding import events
+from ftps_stim.decoding.graph import events
 
 
 class UnexplainedShotError(ValueError):

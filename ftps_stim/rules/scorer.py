@@ -8,7 +8,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding import events
+from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.rule import Rule

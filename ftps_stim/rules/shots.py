@@ -9,17 +9,17 @@ import numpy as np
 import stim
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding import events
 from ftps_stim.decoding.decoder import require_observables
-from ftps_stim.decoding.events import Selector, Words
-from ftps_stim.decoding.forcing import Forcing
-from ftps_stim.decoding.geometry import Geometry
-from ftps_stim.decoding.model import SyndromeGraph
-from ftps_stim.decoding.open_future import OpenFuture
-from ftps_stim.decoding.path_sum import PathSumResult, PathSumSolver
+from ftps_stim.decoding.engines.open_future import OpenFuture
+from ftps_stim.decoding.engines.path_sum import PathSumResult, PathSumSolver
+from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
+from ftps_stim.decoding.engines.surviving import SurvivingDistance
+from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.events import Selector, Words
+from ftps_stim.decoding.graph.forcing import Forcing
+from ftps_stim.decoding.graph.geometry import Geometry
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.result import GapResult
-from ftps_stim.decoding.solver import ClassSolver, matching_solver
-from ftps_stim.decoding.surviving import SurvivingDistance
 from ftps_stim.tags import Layout
 
 _Value = TypeVar("_Value")

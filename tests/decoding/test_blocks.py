@@ -9,8 +9,8 @@ import pytest
 import stim
 
 import ftps_stim as ft
-from ftps_stim.decoding.decomposition import decomposed_model
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.graph.decomposition import decomposed_model
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
 
 def sample(circuit, shots):
@@ -111,7 +111,7 @@ def test_a_fully_erased_shot_is_a_fair_coin(rule, p_error):
 
 
 def test_crowded_shots_go_to_pymatching_among_the_others(monkeypatch):
-    monkeypatch.setattr("ftps_stim.decoding.table._MAX_EVENTS", 12)
+    monkeypatch.setattr("ftps_stim.decoding.engines.distance_table._MAX_EVENTS", 12)
     circuit = ft.six_ring_preparation(distance=6, p_error=0.005, p_erasure=0.005)
     shots, _ = sample(circuit, 50)
     table, twice = (ft.GapDecoder.from_circuit(circuit, engine=e).decode_batch(shots) for e in ["table", "twice"])

@@ -4,7 +4,7 @@ import pytest
 import stim
 
 import ftps_stim as ft
-from ftps_stim.decoding.decomposition import decomposed_model
+from ftps_stim.decoding.graph.decomposition import decomposed_model
 
 
 def parts(model):

@@ -8,7 +8,7 @@ import pytest
 from maximum_likelihood import flip_probabilities
 
 import ftps_stim as ft
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import ftps_stim as ft
-from ftps_stim.decoding.model import SyndromeGraph
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
 SCRIPT = str(Path(__file__).parents[2] / "scripts/gate_level.py")
 DRAWN = {"curves.png", "overheads.png", "depths.png", "tables.md"}

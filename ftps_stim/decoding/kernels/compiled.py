@@ -14,7 +14,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 @functools.cache
 def _sources_digest() -> str:
     sources = [path.read_bytes() for path in sorted(pathlib.Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(source for source in sources if b"decoding.compiled" in source)).hexdigest()[:8]
+    return hashlib.sha256(b"".join(source for source in sources if b"kernels.compiled" in source)).hexdigest()[:8]
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -6,9 +6,9 @@ import threading
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.events import Lists
-from ftps_stim.decoding.forcing import Component
-from ftps_stim.decoding.twice import TwiceEngine
+from ftps_stim.decoding.engines.twice import TwiceEngine
+from ftps_stim.decoding.graph.events import Lists
+from ftps_stim.decoding.graph.forcing import Component
 
 # Events and toggles must fit the matcher's 2048 vertices, and the work grows with the cube of the erased edges.
 _MAX_EVENTS = 2000
@@ -65,11 +65,11 @@ class TableEngine:
         return self._match(component.ends, *(array for each in lists for array in (each.starts, each.items)))
 
     def _fill(self, nodes: Ints) -> None:
-        from ftps_stim.decoding.table_kernel import fill_rows
+        from ftps_stim.decoding.kernels.table_matching import fill_rows
 
         fill_rows(self._table, self._filled, nodes, self._neighbours.starts, self._neighbours.items, self._lengths)
 
     def _match(self, *arrays: Ints) -> Floats:
-        from ftps_stim.decoding.table_kernel import pattern_weights
+        from ftps_stim.decoding.kernels.table_matching import pattern_weights
 
         return pattern_weights(self._table, *arrays)

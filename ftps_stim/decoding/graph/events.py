@@ -107,6 +107,6 @@ class Selector:
     def __call__(self, words: Words) -> Lists:
         if not len(self._watched):
             return Lists(np.zeros(len(words) + 1, dtype=np.int64), self._items.items)
-        from ftps_stim.decoding.bit_scan import select
+        from ftps_stim.decoding.kernels.bit_scan import select
 
         return Lists(*select(words, self._first_word, self._watched, self._items.starts, self._items.items))

@@ -4,10 +4,10 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding import blossom
-from ftps_stim.decoding.compiled import inner, kernel
-from ftps_stim.decoding.gather import Table, cross_toggles, gather, make_room
-from ftps_stim.decoding.table_kernel import make_states, match_patterns
+from ftps_stim.decoding.kernels import blossom
+from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.gather import Table, cross_toggles, gather, make_room
+from ftps_stim.decoding.kernels.table_matching import make_states, match_patterns
 
 # Rows of the work array. The first two hold each event's partner in the two classes' lightest matchings.
 _SHARE, _REACH, _FREE, _CHOSEN = 2, 3, 4, 5

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ftps_stim.arrays import Floats
-from ftps_stim.decoding.events import Lists, Selector, Words
-from ftps_stim.decoding.forcing import Forcing
-from ftps_stim.decoding.model import BOUNDARY, SyndromeGraph
+from ftps_stim.decoding.graph.events import Lists, Selector, Words
+from ftps_stim.decoding.graph.forcing import Forcing
+from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
 
 class SurvivingDistance:
@@ -36,7 +36,7 @@ class SurvivingDistance:
 
     def __call__(self, words: Words) -> tuple[Floats, Floats]:
         """Each shot's distance, infinite if nothing flips the observable, and its multiplicity, at least 1."""
-        from ftps_stim.decoding.surviving_kernel import shortest_loops
+        from ftps_stim.decoding.kernels.shortest_loops import shortest_loops
 
         erased, incident = self._erased(words), self._incident
         graph = self._ends, self._flips, self._parallel, incident.starts, incident.items

@@ -6,9 +6,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding import blossom
-from ftps_stim.decoding.compiled import inner, kernel
-from ftps_stim.decoding.gather import NO_PATH, Table, cross_toggles, gather, make_room
+from ftps_stim.decoding.kernels import blossom
+from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.gather import NO_PATH, Table, cross_toggles, gather, make_room
 
 
 @kernel

@@ -4,8 +4,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.compiled import kernel
-from ftps_stim.decoding.events import Words
+from ftps_stim.decoding.graph.events import Words
+from ftps_stim.decoding.kernels.compiled import kernel
 
 
 @kernel

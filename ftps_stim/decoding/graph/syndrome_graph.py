@@ -10,8 +10,8 @@ import stim
 
 from ftps_stim import limits, tags
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.decomposition import decomposed_model
-from ftps_stim.decoding.heralds import HERALD_MARK, HeraldProbe
+from ftps_stim.decoding.graph.decomposition import decomposed_model
+from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
 
 BOUNDARY = -1
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ftps_stim import limits
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.forcing import Component
+from ftps_stim.decoding.graph.forcing import Component
 
 Either = Callable[[Floats, Floats], Floats]
 """The weight of two alternatives together: `np.minimum` for matching, or a sum of their probabilities."""

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from ftps_stim.arrays import Bools
-from ftps_stim.decoding import events
-from ftps_stim.decoding.events import Selector, Words
-from ftps_stim.decoding.forcing import Forcing
-from ftps_stim.decoding.model import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.twice import HEAVIEST, ErasureMatcher
+from ftps_stim.decoding.engines.twice import HEAVIEST, ErasureMatcher
+from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.events import Selector, Words
+from ftps_stim.decoding.graph.forcing import Forcing
+from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
 
 class OpenFuture:

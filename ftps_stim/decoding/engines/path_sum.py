@@ -11,12 +11,12 @@ import functools
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.events import Lists, Words
-from ftps_stim.decoding.forcing import Component, Forcing
-from ftps_stim.decoding.model import BOUNDARY, SyndromeGraph
+from ftps_stim.decoding.engines.distance_table import TableEngine
+from ftps_stim.decoding.engines.solver import ClassSolver
+from ftps_stim.decoding.graph.events import Lists, Words
+from ftps_stim.decoding.graph.forcing import Component, Forcing
+from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.result import GapResult
-from ftps_stim.decoding.solver import ClassSolver
-from ftps_stim.decoding.table import TableEngine
 
 # Statistics and policies know the best rule by name only, so other constants here would need another name.
 # The sum over the matchings of k events takes about 1.6**k steps.
@@ -76,7 +76,7 @@ class PathSumEngine(TableEngine):
     remedy = "The best rule needs one: use the radial or the gap rule."
 
     def _fill(self, nodes: Ints) -> None:
-        from ftps_stim.decoding.gather import NO_PATH
+        from ftps_stim.decoding.kernels.gather import NO_PATH
 
         sums = path_sums(self._component, np.exp(-self._weights * _UNIT))
         with np.errstate(divide="ignore"):
@@ -86,8 +86,8 @@ class PathSumEngine(TableEngine):
         self._filled[:] = True
 
     def _match(self, *arrays: Ints) -> Floats:
-        from ftps_stim.decoding.gather import DISCOUNT_SHIFT
-        from ftps_stim.decoding.path_sum_kernel import pattern_weights
+        from ftps_stim.decoding.kernels.gather import DISCOUNT_SHIFT
+        from ftps_stim.decoding.kernels.matching_sums import pattern_weights
 
         subsets = _subsets(_FREED_EVENTS)
         discounts = _discounts(DISCOUNT_SHIFT)

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.blossom import UNREACHABLE
-from ftps_stim.decoding.clusters import gather_clusters
-from ftps_stim.decoding.compiled import inner, kernel
+from ftps_stim.decoding.kernels.blossom import UNREACHABLE
+from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.erased_clusters import gather_clusters
 
 Table = NDArray[np.int32]
 Room = tuple[Ints, Ints, Ints, Ints, Ints]

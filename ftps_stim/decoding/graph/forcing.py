@@ -8,10 +8,10 @@ from scipy.sparse import coo_array, csgraph
 
 from ftps_stim import limits
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding import events
-from ftps_stim.decoding.events import Lists, Selector, Words
-from ftps_stim.decoding.frames import find_frames
-from ftps_stim.decoding.model import BOUNDARY, SyndromeGraph
+from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.events import Lists, Selector, Words
+from ftps_stim.decoding.graph.frames import find_frames
+from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,0 +1,1 @@
+"""What is worked out once for a circuit: its edges, heralds, frames, components and geometry."""
