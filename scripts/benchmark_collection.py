@@ -18,8 +18,8 @@ from unittest import mock
 import sinter
 
 import ftps_stim as ft
-from ftps_stim.collection.coordinator import REQUEST_SECONDS, SAVE_SECONDS
-from ftps_stim.collection.experiment import CompiledExperiment, largest_batch
+from ftps_stim.collection.running.coordinator import REQUEST_SECONDS, SAVE_SECONDS
+from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
 
 P_ERROR = 0.00648
 
@@ -102,7 +102,7 @@ def coordinator(shots: int) -> None:
         # With two real workers, Dask's idle chatter would outweigh the batches.
         client.run(answer_at_once)
         for seconds in (REQUEST_SECONDS, SAVE_SECONDS):
-            with mock.patch("ftps_stim.collection.coordinator.REQUEST_SECONDS", seconds):
+            with mock.patch("ftps_stim.collection.running.coordinator.REQUEST_SECONDS", seconds):
                 name = f"Dask and its scheduler, with requests of {seconds} s"
                 cost_per_batch(name, 20 * shots, scheduler=cluster.scheduler_address)
 

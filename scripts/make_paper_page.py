@@ -27,7 +27,7 @@ from paper_points import (
 
 import ftps_stim as ft
 from ftps_stim.analysis.summary import Estimate, Summary
-from ftps_stim.cli.tables import spell
+from ftps_stim.cli.report_tables import spell
 from ftps_stim.files.text import write_atomically
 
 _RADIAL = "radial:0.1"

@@ -55,7 +55,7 @@ SLOW_JOB = """
 import os, sys, time
 import sinter
 import ftps_stim as ft
-from ftps_stim.collection import coordinator
+from ftps_stim.collection.running import coordinator
 
 coordinator.SAVE_SECONDS = coordinator.REQUEST_SECONDS = 0.05
 

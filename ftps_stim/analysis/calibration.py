@@ -12,7 +12,7 @@ from ftps_stim.analysis.policy import Policy, Promise
 from ftps_stim.collection.histogram import Histogram
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.bins import score_bins
-from ftps_stim.rules.policy import Cutoff
+from ftps_stim.rules.cutoff import Cutoff
 
 
 def calibrate(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.histogram import Histogram
-from ftps_stim.rules.policy import bins_of, check_bins, rank
+from ftps_stim.rules.cutoff import bins_of, check_bins, rank
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

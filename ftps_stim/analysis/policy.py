@@ -10,11 +10,11 @@ import stim
 
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.selection import CompiledPolicy
-from ftps_stim.collection.identity import circuit_id, model_id
-from ftps_stim.collection.postselection import Postselection
+from ftps_stim.collection.storage.identity import circuit_id, model_id
+from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.text import PathLike, read_text, write_atomically
+from ftps_stim.rules.cutoff import Cutoff
 from ftps_stim.rules.names import parse_rule
-from ftps_stim.rules.policy import Cutoff
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 

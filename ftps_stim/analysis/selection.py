@@ -10,7 +10,7 @@ from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.result import UnexplainedShotError
-from ftps_stim.rules.policy import Cutoff
+from ftps_stim.rules.cutoff import Cutoff
 from ftps_stim.rules.scorer import Scorer
 
 

@@ -10,9 +10,9 @@ import sinter
 
 from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import MAX_WORKERS, collect
-from ftps_stim.collection.postselection import mask
+from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count, naming
 from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
-from ftps_stim.collection.tasks import MAX_SHOTS, checked_count, naming
+from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.names import PAPER_RULES, parse_rules
 from ftps_stim.rules.rule import Rule

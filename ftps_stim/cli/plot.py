@@ -12,8 +12,8 @@ from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.cli.analysis_options import add_analysis_arguments
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
-from ftps_stim.collection.spans import join
 from ftps_stim.collection.statistics import Statistics, read_statistics
+from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import KEEP_SCALES, plot_error_rate, plot_overhead
 from ftps_stim.plotting.figure import figure_format, plain, save_figure

@@ -6,8 +6,8 @@ from typing import Any
 
 from ftps_stim.analysis.summary import Summary, json_fields
 from ftps_stim.cli.analysis_options import add_analysis_arguments, add_keep_argument
+from ftps_stim.cli.report_tables import report_text
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
-from ftps_stim.cli.tables import report_text
 
 EXAMPLE = """\
   ftps report study/stats.csv

@@ -11,9 +11,9 @@ from ftps_stim.analysis.summary import Summary
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.analysis_options import add_analysis_arguments, add_keep_argument
 from ftps_stim.cli.job_options import add_job_arguments, job_rules, run_job
+from ftps_stim.cli.report_tables import Column, report_text
 from ftps_stim.cli.sources import Source, add_source_arguments, sources
-from ftps_stim.cli.tables import Column, report_text
-from ftps_stim.collection.identity import circuit_id
+from ftps_stim.collection.storage.identity import circuit_id
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.figure import MOST_PANELS, save_figure

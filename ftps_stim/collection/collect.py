@@ -9,17 +9,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import sinter
 
-from ftps_stim.collection import worker
-from ftps_stim.collection.cluster import Cluster
-from ftps_stim.collection.coordinator import Coordinator
-from ftps_stim.collection.experiment import PLATFORM, CompiledExperiment
-from ftps_stim.collection.interruption import deferred_signals
-from ftps_stim.collection.plan import Plan
-from ftps_stim.collection.pool import Pool, available_cores
-from ftps_stim.collection.progress import Progress
+from ftps_stim.collection.running import worker
+from ftps_stim.collection.running.cluster import Cluster
+from ftps_stim.collection.running.coordinator import Coordinator
+from ftps_stim.collection.running.experiment import PLATFORM, CompiledExperiment
+from ftps_stim.collection.running.interruption import deferred_signals
+from ftps_stim.collection.running.pool import Pool, available_cores
+from ftps_stim.collection.running.progress import Progress
+from ftps_stim.collection.running.schedule import Plan
+from ftps_stim.collection.running.tasks import checked_count, checked_rules, checked_tasks, naming
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.store import Store, open_store
-from ftps_stim.collection.tasks import checked_count, checked_rules, checked_tasks, naming
+from ftps_stim.collection.storage.store import Store, open_store
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.rule import Rule
 

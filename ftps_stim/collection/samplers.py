@@ -9,9 +9,9 @@ import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 import sinter
 
-from ftps_stim.collection.experiment import CompiledExperiment, largest_batch
+from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
+from ftps_stim.collection.running.tasks import checked_rules, experiment_of, sinter_model
 from ftps_stim.collection.statistics import DECODER_PREFIX, to_row
-from ftps_stim.collection.tasks import checked_rules, experiment_of, sinter_model
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import PAPER_RULES, parse_rule
 from ftps_stim.rules.rule import Rule

@@ -10,11 +10,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ftps_stim.collection import keys
 from ftps_stim.collection.histogram import GapHistogram, Histogram
-from ftps_stim.collection.postselection import Postselection
-from ftps_stim.collection.spans import Span, join, repeated
-from ftps_stim.collection.table import Row, damaged, read_table
+from ftps_stim.collection.storage import keys
+from ftps_stim.collection.storage.postselection import Postselection
+from ftps_stim.collection.storage.rows import Row, damaged, read_table
+from ftps_stim.collection.storage.spans import Span, join, repeated
 
 FORMAT_VERSION = 1
 

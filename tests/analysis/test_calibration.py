@@ -6,7 +6,7 @@ from synthetic import statistics_of
 
 import ftps_stim as ft
 from ftps_stim.collection.histogram import Histogram
-from ftps_stim.collection.postselection import Postselection
+from ftps_stim.collection.storage.postselection import Postselection
 
 STATISTICS = statistics_of([6000, 3000, 1000], [6, 150, 400])
 

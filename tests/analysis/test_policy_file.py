@@ -6,7 +6,7 @@ import stim
 from synthetic import statistics_of
 
 import ftps_stim as ft
-from ftps_stim.collection.postselection import Postselection
+from ftps_stim.collection.storage.postselection import Postselection
 
 VERSION_1 = Path(__file__).with_name("policy_version_1.json")
 CIRCUIT = """

@@ -9,8 +9,8 @@ import stim
 from synthetic import statistics_of
 
 import ftps_stim as ft
-from ftps_stim.collection.identity import circuit_id
-from ftps_stim.collection.postselection import Postselection
+from ftps_stim.collection.storage.identity import circuit_id
+from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.rules.rule import Rule
 from ftps_stim.tags import with_preparation_point

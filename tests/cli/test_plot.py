@@ -6,7 +6,7 @@ from synthetic import save, statistics_of
 
 from ftps_stim.cli import plot
 from ftps_stim.collection.histogram import GapHistogram
-from ftps_stim.collection.spans import Span
+from ftps_stim.collection.storage.spans import Span
 
 GAPS = GapHistogram.count(np.repeat([[-1.0], [2.0], [np.inf]], [100, 800, 100], axis=0))
 

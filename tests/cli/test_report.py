@@ -7,7 +7,7 @@ import sinter
 from scipy import stats
 from synthetic import save, statistics_of
 
-from ftps_stim.collection.postselection import Postselection
+from ftps_stim.collection.storage.postselection import Postselection
 
 SHOTS, ERRORS = [60_000, 30_000, 10_000], [0, 3000, 5000]
 

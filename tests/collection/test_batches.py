@@ -3,8 +3,8 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ftps_stim.collection.batches import batch_around, missing_batches
-from ftps_stim.collection.spans import Span
+from ftps_stim.collection.running.batches import batch_around, missing_batches
+from ftps_stim.collection.storage.spans import Span
 
 SPANS = st.sets(st.integers(0, 3000), max_size=6).map(
     lambda edges: [Span(7, *pair) for pair in zip(sorted(edges)[::2], sorted(edges)[1::2], strict=False)]

@@ -10,7 +10,7 @@ import pytest
 from collection_helpers import SLOW_JOB, block_task, saved_shots, slow_job_counts, wait_until
 
 import ftps_stim as ft
-from ftps_stim.collection import cluster
+from ftps_stim.collection.running import cluster
 
 distributed = pytest.importorskip("distributed")
 

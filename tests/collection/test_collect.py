@@ -9,8 +9,8 @@ import stim
 from collection_helpers import RULES, block_task, near, two_repetition_codes
 
 import ftps_stim as ft
-from ftps_stim.collection import experiment, progress
-from ftps_stim.collection.identity import model_id
+from ftps_stim.collection.running import experiment, progress
+from ftps_stim.collection.storage.identity import model_id
 
 
 def collect(tasks=None, **options):

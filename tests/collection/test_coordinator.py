@@ -5,12 +5,12 @@ import pytest
 from collection_helpers import RULES, block_task
 
 import ftps_stim as ft
-from ftps_stim.collection import worker
-from ftps_stim.collection.coordinator import Coordinator
-from ftps_stim.collection.plan import Plan
-from ftps_stim.collection.progress import Progress
-from ftps_stim.collection.store import Store
-from ftps_stim.collection.tasks import checked_rules, checked_tasks
+from ftps_stim.collection.running import worker
+from ftps_stim.collection.running.coordinator import Coordinator
+from ftps_stim.collection.running.progress import Progress
+from ftps_stim.collection.running.schedule import Plan
+from ftps_stim.collection.running.tasks import checked_rules, checked_tasks
+from ftps_stim.collection.storage.store import Store
 
 
 class Disorderly:

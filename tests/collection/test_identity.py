@@ -2,7 +2,7 @@ import pickle
 
 import stim
 
-from ftps_stim.collection.identity import circuit_id
+from ftps_stim.collection.storage.identity import circuit_id
 
 
 def test_the_fingerprint_survives_files_and_pickles(tmp_path):

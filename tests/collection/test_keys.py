@@ -9,12 +9,12 @@ import sinter
 from sinter._command._main import main as sinter_main
 
 from ftps_stim import GapHistogram, Histogram, Statistics, read_statistics
-from ftps_stim.collection import keys
 from ftps_stim.collection.histogram import MAX_MEMBRANES, bin_shape
-from ftps_stim.collection.postselection import Postselection
-from ftps_stim.collection.spans import Span
 from ftps_stim.collection.statistics import to_row
-from ftps_stim.collection.table import HEADER
+from ftps_stim.collection.storage import keys
+from ftps_stim.collection.storage.postselection import Postselection
+from ftps_stim.collection.storage.rows import HEADER
+from ftps_stim.collection.storage.spans import Span
 from ftps_stim.rules.bins import GAP_BINS, INNER_BINS, OUTER_BINS, SCORE_BINS
 
 SHOTS = 10**10

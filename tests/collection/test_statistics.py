@@ -8,7 +8,7 @@ import pytest
 from sinter._command._main import main as sinter_main
 
 from ftps_stim import read_statistics
-from ftps_stim.collection.table import HEADER
+from ftps_stim.collection.storage.rows import HEADER
 
 FORMAT_1 = Path(__file__).with_name("format_1.csv")
 TEXT = FORMAT_1.read_text()

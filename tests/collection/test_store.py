@@ -5,8 +5,9 @@ import sinter
 from collection_helpers import RULES, block_task
 
 import ftps_stim as ft
-from ftps_stim.collection import coordinator, store
-from ftps_stim.collection.table import HEADER
+from ftps_stim.collection.running import coordinator
+from ftps_stim.collection.storage import store
+from ftps_stim.collection.storage.rows import HEADER
 
 FOREIGN = "         5,         1,         0,   1.000,pymatching,dd44,null,\n"
 

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import ftps_stim as ft
-from ftps_stim.collection.identity import circuit_id
+from ftps_stim.collection.storage.identity import circuit_id
 
 ROOT = Path(__file__).parents[2]
 

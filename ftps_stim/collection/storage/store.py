@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 
 from ftps_stim.collection.statistics import Statistics, is_ours, merge_rows, to_row
-from ftps_stim.collection.table import HEADER, read_table
+from ftps_stim.collection.storage.rows import HEADER, read_table
 from ftps_stim.files.text import PathLike, write_atomically
 
 _MOST_ROWS = 32

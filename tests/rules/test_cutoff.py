@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ftps_stim.rules.policy import Cutoff, bins_of
+from ftps_stim.rules.cutoff import Cutoff, bins_of
 
 
 def test_two_levels_follow_the_papers_conditional_thresholding():

@@ -16,10 +16,10 @@ import traceback
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO
 
-from ftps_stim.collection.worker import Reply, Request, serve
+from ftps_stim.collection.running.worker import Reply, Request, serve
 
 _ATTEMPTS = 3
-_START = "import sys; sys.path[:] = sys.argv[1:]; from ftps_stim.collection.pool import work; work()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from ftps_stim.collection.running.pool import work; work()"
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
-from ftps_stim.collection.batches import Batch
-from ftps_stim.collection.experiment import CompiledExperiment, Experiment
+from ftps_stim.collection.running.batches import Batch
+from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
 from ftps_stim.collection.statistics import Statistics
 
 Reply = list[list[Statistics]] | None

@@ -12,9 +12,9 @@ import stim
 
 from ftps_stim.arrays import Ints
 from ftps_stim.collection.histogram import GapHistogram, Histogram
-from ftps_stim.collection.identity import circuit_id, model_id
-from ftps_stim.collection.postselection import Postselection, mask
 from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.storage.identity import circuit_id, model_id
+from ftps_stim.collection.storage.postselection import Postselection, mask
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 

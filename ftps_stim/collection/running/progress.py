@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from ftps_stim.collection.plan import Plan
+from ftps_stim.collection.running.schedule import Plan
 
 _BAR_SECONDS = 0.2
 _LOG_SECONDS = 600.0

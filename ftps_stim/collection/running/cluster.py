@@ -13,8 +13,8 @@ from concurrent.futures import CancelledError, Future, InvalidStateError
 from pathlib import Path
 from typing import Any
 
-from ftps_stim.collection.spans import Span
-from ftps_stim.collection.worker import Reply, Request, forget
+from ftps_stim.collection.running.worker import Reply, Request, forget
+from ftps_stim.collection.storage.spans import Span
 
 _CONNECT_SECONDS = 10
 _log = logging.getLogger(__name__)
@@ -29,8 +29,8 @@ def versions() -> dict[str, str]:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[name] = importlib.metadata.version(name)
     # Installs from two commits of the repository can have one version number.
-    package = Path(__file__).parents[1]
-    sources = sorted(path for part in ("decoding", "rules", "collection") for path in (package / part).glob("*.py"))
+    package = Path(__file__).parents[2]
+    sources = sorted(path for part in ("decoding", "rules", "collection") for path in (package / part).rglob("*.py"))
     code = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sources).encode())
     return found | {"ftps-stim source": code.hexdigest()[:12]}
 
@@ -145,8 +145,8 @@ def _checking_server(expected: dict[str, str]) -> Callable[[bytes | None], bytes
         import socket
 
         try:
-            worker = importlib.import_module("ftps_stim.collection.worker")
-            found = importlib.import_module("ftps_stim.collection.cluster").versions()
+            worker = importlib.import_module("ftps_stim.collection.running.worker")
+            found = importlib.import_module("ftps_stim.collection.running.cluster").versions()
             faults = [
                 f"has {name} {found.get(name)}, but this job has {version}"
                 for name, version in expected.items()

@@ -10,10 +10,10 @@ from typing import Any
 import sinter
 import stim
 
-from ftps_stim.collection.experiment import Experiment
-from ftps_stim.collection.identity import as_saved
-from ftps_stim.collection.postselection import Postselection
+from ftps_stim.collection.running.experiment import Experiment
 from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
+from ftps_stim.collection.storage.identity import as_saved
+from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.models import read_circuit
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import parse_rules

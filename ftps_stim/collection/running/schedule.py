@@ -6,11 +6,11 @@ import math
 import secrets
 from collections.abc import Mapping
 
-from ftps_stim.collection.batches import Batch, missing_batches
-from ftps_stim.collection.experiment import largest_batch
-from ftps_stim.collection.spans import Span, join
+from ftps_stim.collection.running.batches import Batch, missing_batches
+from ftps_stim.collection.running.experiment import largest_batch
+from ftps_stim.collection.running.tasks import CheckedTask
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.tasks import CheckedTask
+from ftps_stim.collection.storage.spans import Span, join
 
 _DRAWN_SEEDS = 2**63
 """A job that is given no seed draws one from here up."""

@@ -6,11 +6,11 @@ import dataclasses
 import time
 from collections.abc import Callable, Sequence
 
-from ftps_stim.collection.plan import Plan
-from ftps_stim.collection.progress import Progress
+from ftps_stim.collection.running.progress import Progress
+from ftps_stim.collection.running.schedule import Plan
+from ftps_stim.collection.running.worker import Reply, Request, Workers, pack
 from ftps_stim.collection.statistics import Statistics, total
-from ftps_stim.collection.store import Store
-from ftps_stim.collection.worker import Reply, Request, Workers, pack
+from ftps_stim.collection.storage.store import Store
 
 SAVE_SECONDS = 2.0
 """How often the counts are saved."""

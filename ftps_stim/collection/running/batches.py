@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ftps_stim.collection.spans import Span
+from ftps_stim.collection.storage.spans import Span
 
 _FIRST_BATCH = 256
 

@@ -1,0 +1,1 @@
+"""A job under way: batches, the coordinator, local and Dask workers, progress and signals."""

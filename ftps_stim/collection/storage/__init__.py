@@ -1,0 +1,1 @@
+"""The CSV file: its rows, keys, spans and lock."""
