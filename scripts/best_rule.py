@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import sinter
-from markdown_tables import Block, describe, header, row, spell
-from maximum_likelihood import flip_probabilities
+from support.markdown_tables import Block, describe, header, row, spell
+from support.maximum_likelihood import flip_probabilities
 
 import ftps_stim as ft
 from ftps_stim.analysis.summary import Summary

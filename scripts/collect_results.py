@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import sinter
-from paper_points import (
+from support.paper_points import (
     ALL_RULES,
     EQUAL,
     ERASURE,

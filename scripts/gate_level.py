@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 import sinter
-from markdown_tables import Block, describe, header, row, spell
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from support.markdown_tables import Block, describe, header, row, spell
 
 import ftps_stim as ft
 from ftps_stim.analysis.cost import qubit_rounds

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from buffer_schematic import draw_buffer
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from paper_points import (
+from PIL import Image
+from scipy.spatial import KDTree
+from support.buffer_schematic import draw_buffer
+from support.paper_points import (
     ANNULAR,
     EQUAL,
     FINER_FRACTIONS,
@@ -26,8 +28,6 @@ from paper_points import (
     Ray,
     Results,
 )
-from PIL import Image
-from scipy.spatial import KDTree
 
 import ftps_stim as ft
 from ftps_stim.files.text import write_atomically

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from paper_points import (
+from support.paper_points import (
     ANNULAR,
     EQUAL,
     FINER_FRACTIONS,
@@ -39,7 +39,7 @@ def page(results: Results) -> str:
     (gap,) = results.point(PAULI, HEADLINE, ["gap"])
     files = [*map(results.preparation_file, (PAULI, EQUAL, LOSSY)), *map(results.memory_file, RAYS)]
     memory_shots = [one.shots for ray in RAYS for one in results.memory(ray).statistics]
-    template = Path(__file__).with_name("paper_page_template.md").read_text(encoding="utf-8")
+    template = (Path(__file__).parent / "support/paper_page_template.md").read_text(encoding="utf-8")
     return template.format(
         stated=table(["Quantity", "Paper", "Ours", "Shots"], stated_rows(results)),
         shares=", ".join(f"{shots / gap.shots:.1%}" for shots in gap.histogram.shots),

@@ -16,8 +16,8 @@ import numpy as np
 import pymatching
 import stim
 from numpy.typing import ArrayLike, NDArray
-from paper_points import HEADLINE, PAPER_OVERHEADS, PAPER_SHOTS, PAULI, RESULTS
 from scipy.sparse import csgraph
+from support.paper_points import HEADLINE, PAPER_OVERHEADS, PAPER_SHOTS, PAULI, RESULTS
 
 import ftps_stim as ft
 from ftps_stim import tags

@@ -5,7 +5,7 @@ import best_rule
 import numpy as np
 import oracles
 import pytest
-from maximum_likelihood import flip_probabilities
+from support.maximum_likelihood import flip_probabilities
 
 import ftps_stim as ft
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph

@@ -9,7 +9,7 @@ import ftps_stim as ft
 from ftps_stim.analysis.sweeps import Sweep, threshold_sweeps
 from ftps_stim.blocks.six_ring import SixRingBlock
 
-REPOSITORY = Path(__file__).resolve().parent.parent
+REPOSITORY = Path(__file__).resolve().parents[2]
 RESULTS = REPOSITORY / "results"
 
 HEADLINE = 0.6
