@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 import stim
 
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.decoder import require_observables
 from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumResult, PathSumSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
 from ftps_stim.decoding.engines.surviving import SurvivingDistance
 from ftps_stim.decoding.graph import events
-from ftps_stim.decoding.graph.events import Selector, Words
+from ftps_stim.decoding.graph.events import Selector
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.geometry import Geometry
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph

@@ -21,7 +21,7 @@ def script():
 
 @pytest.fixture(scope="module")
 def results(script):
-    return script("paper_points").Results(ROOT / "results")
+    return script("support.paper_points").Results(ROOT / "results")
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_a_quick_collection_resumes_and_can_be_drawn(script, tmp_path):
 
 
 def test_every_figure_is_committed_and_its_statistics_are_there(script, results):
-    points = script("paper_points")
+    points = script("support.paper_points")
     assert {path.stem for path in ROOT.glob("results/figures/*.png")} >= set(script("make_figures").FIGURES)
     for ray, distance, rules in [
         (points.PAULI, 8, points.ALL_RULES),
@@ -67,7 +67,7 @@ def test_every_figure_is_committed_and_its_statistics_are_there(script, results)
 
 
 def test_the_results_are_of_todays_block(script, results):
-    points = script("paper_points")
+    points = script("support.paper_points")
     for ray in (points.PAULI, points.EQUAL, points.LOSSY):
         (stored,) = results.point(ray, 0.6, ["gap"])
         assert stored.circuit_id == circuit_id(ray.block(0.6 * ray.threshold, distance=8).circuit())
@@ -80,7 +80,7 @@ def test_the_page_is_current(script, results):
 
 def test_the_results_agree_with_a_separate_calculation(script, results):
     """Its overheads near 2 are good to 0.03."""
-    points = script("paper_points")
+    points = script("support.paper_points")
 
     def overhead(ray, fraction, rule, distance=8):
         (one,) = results.point(ray, fraction, [rule], distance=distance)
@@ -98,7 +98,7 @@ def test_the_results_agree_with_a_separate_calculation(script, results):
 
 
 def test_the_thresholds_are_as_near_the_published_ones_as_the_page_says(script, results):
-    for ray in script("paper_points").RAYS:
+    for ray in script("support.paper_points").RAYS:
         found = results.memory(ray).threshold()
         assert found.value == pytest.approx(ray.threshold, rel=0.015)
         assert (found.interval[0] < ray.threshold < found.interval[1]) == (ray.name == "erasure_9_to_1")

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from ftps_stim.arrays import Bools
+from ftps_stim.arrays import Bools, Words
 from ftps_stim.decoding.engines.twice import HEAVIEST, ErasureMatcher
 from ftps_stim.decoding.graph import events
-from ftps_stim.decoding.graph.events import Selector, Words
+from ftps_stim.decoding.graph.events import Selector
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 

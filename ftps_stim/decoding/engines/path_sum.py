@@ -10,10 +10,10 @@ import functools
 
 import numpy as np
 
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.engines.distance_table import TableEngine
 from ftps_stim.decoding.engines.solver import ClassSolver
-from ftps_stim.decoding.graph.events import Lists, Words
+from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.result import GapResult

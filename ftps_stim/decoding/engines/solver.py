@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.engines.classes import Either, group_classes
 from ftps_stim.decoding.engines.distance_table import TableEngine
 from ftps_stim.decoding.engines.twice import HEAVIEST, LONGEST, TwiceEngine
-from ftps_stim.decoding.graph.events import Lists, Words
+from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats
-from ftps_stim.decoding.graph.events import Lists, Selector, Words
+from ftps_stim.arrays import Floats, Words
+from ftps_stim.decoding.graph.events import Lists, Selector
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 

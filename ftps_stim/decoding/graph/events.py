@@ -5,9 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ftps_stim.arrays import Bools, Ints
-
-Words = NDArray[np.uint64]
+from ftps_stim.arrays import Bools, Ints, Words
 
 
 def pack(bits: Bools) -> Words:

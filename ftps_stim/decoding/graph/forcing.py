@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 
 from ftps_stim import limits
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.graph import events
-from ftps_stim.decoding.graph.events import Lists, Selector, Words
+from ftps_stim.decoding.graph.events import Lists, Selector
 from ftps_stim.decoding.graph.frames import find_frames
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 

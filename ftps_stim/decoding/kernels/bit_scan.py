@@ -3,8 +3,7 @@
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ftps_stim.arrays import Ints
-from ftps_stim.decoding.graph.events import Words
+from ftps_stim.arrays import Ints, Words
 from ftps_stim.decoding.kernels.compiled import kernel
 
 
