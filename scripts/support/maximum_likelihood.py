@@ -3,7 +3,7 @@
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding.graph.forcing import label_components
+from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
 _SHOTS_AT_ONCE = 32

@@ -96,9 +96,7 @@ def test_a_fault_in_a_worker_ends_the_job():
 
     with pytest.raises(ZeroDivisionError, match="too many"):
         ft.collect([block_task()], rules=[Fussy()], shots=10**6, workers=2)
-    assert not [
-        child for child in psutil.Process().children() if "collection.running.pool" in str(child.cmdline())
-    ]
+    assert not [child for child in psutil.Process().children() if "collection.running.pool" in str(child.cmdline())]
 
 
 def test_shots_that_kill_every_worker_end_the_job():

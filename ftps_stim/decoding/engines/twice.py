@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.events import Lists
-from ftps_stim.decoding.graph.forcing import Component, label_components
+from ftps_stim.decoding.graph.forcing import Component
 
 HEAVIEST = 2**23 - 1
 """Weights become integers up to this, which PyMatching takes unrounded even when doubled. So engines agree exactly."""

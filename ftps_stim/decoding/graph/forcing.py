@@ -4,11 +4,12 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import csgraph
 
 from ftps_stim import limits
 from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.connectivity import adjacency, label_components
 from ftps_stim.decoding.graph.events import Lists, Selector
 from ftps_stim.decoding.graph.frames import find_frames
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
@@ -68,10 +69,10 @@ class Component:
             return 0.0
         pieces = self.pieces(finite)
         # SciPy takes a stored zero for a missing edge.
-        graph = coo_array((weights[finite] + 1e-9, tuple(self.ends[finite].T)), shape=(self.nodes, self.nodes))
+        graph = adjacency(self.nodes, self.ends[finite], weights[finite] + 1e-9)
         centres = np.unique(pieces, return_index=True)[1]
         radii = np.zeros(len(centres))
-        np.maximum.at(radii, pieces, csgraph.dijkstra(graph.tocsr(), directed=False, indices=centres, min_only=True))
+        np.maximum.at(radii, pieces, csgraph.dijkstra(graph, directed=False, indices=centres, min_only=True))
         return float(2 * radii.sum())
 
 
@@ -180,12 +181,6 @@ class Forcing:
     def _erased(self, edges: Ints) -> Selector:
         heralds = self._heralds_of_edge.take(edges)
         return Selector(heralds.items, heralds.rows())
-
-
-def label_components(nodes: int, ends: Ints) -> Ints:
-    """A label for each node, shared by the nodes that the edges connect."""
-    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(nodes, nodes))
-    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def _check_switches(sides: int, loop_ends: Ints) -> None:

@@ -6,9 +6,10 @@ closes a loop that does, and costs a factor of two, so the tree is chosen to lea
 """
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import csgraph
 
 from ftps_stim.arrays import Ints
+from ftps_stim.decoding.graph.connectivity import adjacency
 
 _TREES = 48
 _HOPELESS = 200
@@ -34,7 +35,7 @@ def _along_tree(nodes: int, ends: Ints, masks: Ints, rng: np.random.Generator) -
     """The frames that clear the edges of a random spanning tree."""
     order = rng.permutation(len(ends))
     _, ranks = np.unique(ends[order, 0] * nodes + ends[order, 1], return_index=True)
-    graph = coo_array((ranks + 1.0, tuple(ends[order[ranks]].T)), shape=(nodes, nodes))
+    graph = adjacency(nodes, ends[order[ranks]], ranks + 1.0)
     tree = csgraph.minimum_spanning_tree(graph).tocoo()
     _, parents = csgraph.breadth_first_order(tree.tocsr(), 0, directed=False)
     parents[0] = 0

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.graph.forcing import label_components
+from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.tags import Layout
 
