@@ -1,30 +1,25 @@
-"""How the kernels are compiled. Importing this imports Numba, so kernels are imported where they are first used."""
+"""How kernels are compiled and cached. Importing this imports Numba, so kernels are imported at their first use."""
 
+import ast
+import contextlib
 import functools
 import hashlib
-import pathlib
+import inspect
+import logging
+import os
+import pickle
+import secrets
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import caching, serialize
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-@functools.cache
-def _sources_digest() -> str:
-    sources = [path.read_bytes() for path in sorted(pathlib.Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(source for source in sources if b"kernels.compiled" in source)).hexdigest()[:8]
-
-
-def _compile(function: _Function, **options: Any) -> _Function:
-    # Numba's cache watches only a function's own file, so after an upgrade it could keep an old copy of a callee.
-    function.__qualname__ += f"_{_sources_digest()}"
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-    except RuntimeError:
-        # No cache directory can be written, as in a read-only container.
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+_CHECK_BYTES = hashlib.sha256().digest_size
+_log = logging.getLogger(__name__)
 
 
 def kernel(function: _Function) -> _Function:
@@ -35,3 +30,106 @@ def kernel(function: _Function) -> _Function:
 def inner(function: _Function) -> _Function:
     """Compiles a function that allocates nothing, and so can skip counting references to its arrays."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher._cache = _Cache(function)
+    return cast(_Function, dispatcher)
+
+
+class _Cache(caching.NullCache):  # type: ignore[misc]
+    """One self-checking file for each signature and processor, whose loss or damage costs only a compilation.
+
+    Numba's own cache numbers its files in an unlocked index, so jobs that start together can load each other's code.
+    It also watches only a function's own file, and so would keep an old copy of a callee.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        # Read on import, since a file that is edited later is no longer the code that gets compiled.
+        self._sources = _sources_digest(Path(inspect.getfile(function)))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        # Unpickling looks up the classes of the arguments, which an upgrade may have moved.
+        with contextlib.suppress(OSError, ImportError, AttributeError):
+            data = self._path(signature, context.codegen()).read_bytes()
+            if data[:_CHECK_BYTES] == self._check(payload := data[_CHECK_BYTES:]):
+                return self._format.rebuild(context, pickle.loads(payload))
+        _announce()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            if self._format.check_cachable(result):
+                payload = serialize.dumps(self._format.reduce(result))
+                _replace(self._path(signature, result.codegen), self._check(payload) + payload)
+        except OSError as error:
+            _warn_unsaved(error.strerror or str(error))
+
+    @functools.cached_property
+    def _format(self) -> Any:
+        """Numba's way of storing compiled code, and its choice of a directory."""
+        if self._sources is None:
+            raise OSError("their source files cannot be read")
+        try:
+            return caching.CompileResultCacheImpl(self._function)
+        except RuntimeError:
+            raise OSError("no cache directory can be written") from None
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        target = signature, codegen.magic_tuple(), sys.implementation.cache_tag, numba.__version__
+        key = hashlib.sha256(repr((*target, numba.config.BOUNDSCHECK)).encode()).hexdigest()[:20]
+        module = self._function.__module__.rpartition(".")[2]
+        return Path(self._format.locator.get_cache_path(), f"{module}.{self._function.__name__}.{key}.nbc")
+
+    def _check(self, payload: bytes) -> bytes:
+        return hashlib.sha256(f"{self._sources} {self._function.__qualname__}".encode() + payload).digest()
+
+
+def _replace(path: Path, data: bytes) -> None:
+    draft = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
+    try:
+        draft.write_bytes(data)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@functools.cache
+def _sources_digest(path: Path) -> str | None:
+    """A digest of a file and of the files beside it that it imports, directly or not. None if one cannot be read."""
+    reached = [path]
+    try:
+        for file in reached:
+            reached += [other for other in _read(file)[1] if other not in reached]
+    except OSError:
+        return None
+    return hashlib.sha256(b"".join(_read(file)[0] for file in reached)).hexdigest()
+
+
+@functools.cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's source, and the files beside it that it imports."""
+    source, names = path.read_bytes(), set()
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                names.update(f"{getattr(node, 'module', '')}.{alias.name}".split("."))
+    return source, [file for name in sorted(names) if (file := path.with_name(f"{name}.py")).exists()]
+
+
+@functools.cache
+def _announce() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("Compiling the decoder's kernels. Later runs will reuse them.", file=sys.stderr, flush=True)
+
+
+@functools.cache
+def _warn_unsaved(cause: str) -> None:
+    _log.warning(
+        "The compiled kernels cannot be saved (%s), so each run compiles them again. "
+        "Set NUMBA_CACHE_DIR to a directory with room.",
+        cause,
+    )
