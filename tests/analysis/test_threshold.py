@@ -44,6 +44,32 @@ def test_the_interval_covers_the_truth_and_matches_the_scatter():
     assert np.mean(high - low) == pytest.approx(2 * 1.96 * np.std([one.value for one in found]), rel=0.25)
 
 
+def saturating(size, noise):
+    return 0.75 / (1 + np.exp(1.1 - 0.8 * size**0.8 * np.log(noise / 0.0108)))
+
+
+def linear_in_noise(size, noise):
+    return 0.5 / (1 + np.exp(0.6 - 0.9 * size**0.7 * (noise / 0.0108 - 1)))
+
+
+def voting(size, noise):
+    return stats.binom.sf(size // 2, size + 1, noise / 0.0216)
+
+
+@pytest.mark.parametrize("curves", [saturating, linear_in_noise, voting])
+@pytest.mark.parametrize(
+    "per_mille", [[2, 5, 10, 15, 20], [4, 8, 12, 16, 20], [7, 9, 11, 13, 15], [2, 4, 8, 12], [5, 10, 20], [8, 14]]
+)
+def test_the_interval_allows_for_bias_on_a_coarse_grid(curves, per_mille):
+    """The curves cross at 0.0108. With these shots the fit's bias is several times its scatter."""
+    sizes, noise = (grid.ravel() for grid in np.meshgrid([8, 12, 16], np.divide(per_mille, 1000)))
+    shots = np.full(len(sizes), 100_000)
+    errors = np.random.default_rng(0).binomial(shots, curves(sizes, noise))
+    low, high = estimate_threshold(sizes=sizes, noise=noise, shots=shots, errors=errors).interval
+    assert low < 0.0108 < high
+    assert high - low < 1.1 * np.diff(per_mille).max() / 1000
+
+
 def test_an_interval_that_leaves_the_sweep_is_open():
     found = estimate_threshold(**exact([5, 7], [0.08, 0.09, 0.101], shots=1000))
     assert found.interval[1] == math.inf
