@@ -49,6 +49,11 @@ class Protocol:
         """The probability that no input is faulty, which a run's chance of passing its checks is never below."""
         return np.asarray((1 - p) ** self.inputs)
 
+    def cost(self, p: Floats) -> Floats:
+        """The inputs spent on each output, those of rejected runs included."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.asarray(self.inputs / self.outputs / self.acceptance(p))
+
 
 PROTOCOLS = (
     Protocol(c=35, k=3, inputs=15, outputs=1),

@@ -12,6 +12,8 @@ from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.factory.buffer import MAX_ATTEMPTS, fewest_attempts, flush_probability
 from ftps_stim.factory.protocols import Protocol
 
+_GRID = 20_000
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Choice:
@@ -41,13 +43,11 @@ class _Branch:
 
     def then(self, protocol: Protocol) -> "_Branch":
         branch = self.only(protocol.helps(self.error_rate))
-        with np.errstate(divide="ignore", over="ignore"):
-            cost = branch.cost * protocol.inputs / protocol.outputs / protocol.acceptance(branch.error_rate)
         return _Branch(
             protocols=(*self.protocols, protocol),
             candidates=branch.candidates,
             error_rate=protocol.error_rate(branch.error_rate),
-            cost=cost,
+            cost=branch.cost * protocol.cost(branch.error_rate),
         )
 
 
@@ -66,6 +66,7 @@ def cheapest(
     Branches are opened in order of a lower bound on their cost, so the search ends without trying most of them.
     """
     fewest_inputs = min(protocol.inputs for protocol in protocols)
+    least_cost = _LeastCost(target, protocols, max_levels)
     best: Choice | None = None
     order = itertools.count()
     queue: list[tuple[float, int, _Branch, Floats]] = []
@@ -73,8 +74,7 @@ def cheapest(
     def offer(branch: _Branch) -> None:
         more = range(1, max_levels - len(branch.protocols) + 1)
         allowed = sum(branch.inputs * fewest_inputs**levels <= max_buffer for levels in more)
-        rest = _least_cost(branch.error_rate, target, protocols, allowed)
-        bound = branch.cost / keep[branch.candidates] * rest
+        bound = branch.cost / keep[branch.candidates] * least_cost.of(branch.error_rate, allowed)
         if len(bound) and math.isfinite(bound.min()):
             heapq.heappush(queue, (float(bound.min()), next(order), branch, bound))
 
@@ -87,7 +87,9 @@ def cheapest(
             attempts = fewest_attempts(done.inputs, keep[done.candidates], p_flush)
             filled = 1 - flush_probability(done.inputs, attempts, keep[done.candidates])
             with np.errstate(divide="ignore"):
-                blocks = np.where(attempts <= MAX_ATTEMPTS, done.cost * attempts / done.inputs / filled, np.inf)
+                # With no distillation there is no buffer to fill: each block that is kept is a state.
+                each = attempts / done.inputs / filled if done.protocols else 1 / keep[done.candidates]
+            blocks = np.where(attempts <= MAX_ATTEMPTS, done.cost * each, np.inf)
             if blocks.min() < limit:
                 winner = int(done.candidates[blocks.argmin()])
                 best = Choice(candidate=winner, protocols=done.protocols, blocks=float(blocks.min()))
@@ -98,25 +100,25 @@ def cheapest(
     return best
 
 
-def _least_cost(error_rate: Floats, target: float, protocols: Sequence[Protocol], allowed: int) -> Floats:
-    """A lower bound on the states of this error rate that are spent on one that meets the target."""
-    ratios, c, k = np.array([(each.inputs / each.outputs, each.c, each.k) for each in protocols]).T
-    # A level multiplies shift - ln(p) by at most its k, and the cost by at least k to the power `exponent`.
-    shift, exponent = (-np.log(c) / (k - 1)).max(initial=0), (np.log(ratios) / np.log(k)).min()
-    with np.errstate(divide="ignore", over="ignore"):
-        by_digits = ((shift - math.log(target)) / (shift - np.log(error_rate))) ** exponent
-    return np.asarray(np.maximum(by_digits, ratios.min() ** _levels_needed(error_rate, target, protocols, allowed)))
+class _LeastCost:
+    """A lower bound on the states of some error rate that are spent on one that meets the target.
 
+    A lower error rate never costs more, so the cheapest protocols are found once for a grid of rates, level by level,
+    and a rate between two of them takes the cost of the lower.
+    """
 
-def _levels_needed(error_rate: Floats, target: float, protocols: Sequence[Protocol], allowed: int) -> Floats:
-    """The fewest levels that reach the target whatever they cost, or infinity if that is more than allowed."""
-    levels = np.where(error_rate <= target, 0, np.inf)
-    for level in range(1, allowed + 1):
-        if np.isfinite(levels).all():
-            break
-        after = [
-            np.where(protocol.helps(error_rate), protocol.error_rate(error_rate), np.inf) for protocol in protocols
-        ]
-        error_rate = np.min([error_rate, *after], axis=0)
-        levels = np.minimum(levels, np.where(error_rate <= target, level, np.inf))
-    return levels
+    def __init__(self, target: float, protocols: Sequence[Protocol], max_levels: int) -> None:
+        digits = -math.log(target)
+        self._rates = np.append(target, np.exp(-np.geomspace(digits, min(digits, 1) / 2, _GRID)[1:]))
+        self._costs = [np.append(1.0, np.full(_GRID, np.inf))]
+        for levels in range(max_levels):
+            costs = self._costs[-1][1:]
+            for protocol in protocols:
+                rest = self.of(protocol.error_rate(self._rates), levels)
+                spent = np.where(protocol.helps(self._rates), protocol.cost(self._rates) * rest, np.inf)
+                costs = np.minimum(costs, spent)
+            self._costs.append(np.append(1.0, costs))
+
+    def of(self, error_rate: Floats, levels: int) -> Floats:
+        """The bound with at most `levels` levels: infinite if they cannot reach the target."""
+        return self._costs[levels][np.searchsorted(self._rates, error_rate)]

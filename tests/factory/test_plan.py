@@ -10,6 +10,7 @@ from scipy.stats import binom, nbinom
 from synthetic import save, statistics_of
 
 from ftps_stim.analysis.ceiling import Ceiling
+from ftps_stim.factory import search
 from ftps_stim.factory.plan import plan_distillation
 from ftps_stim.factory.protocols import Protocol, parse_protocol
 
@@ -27,7 +28,8 @@ def brute_force(rules, p_init, target, menu, keeps):
                 p = np.where(m_in * p <= 2.1, p, 0.5)
                 p, inputs, outputs = np.minimum(c * p**k, 0.5), inputs * m_in, outputs * m_out * (1 - p) ** m_in
             attempts = inputs + nbinom.isf(1e-3, inputs, keeps)
-            costs += list((attempts / binom.sf(inputs - 1, attempts, keeps) / outputs)[p <= target])
+            spent = attempts / binom.sf(inputs - 1, attempts, keeps) if levels else 1 / keeps
+            costs += list((spent / outputs)[p <= target])
     return min(costs)
 
 
@@ -70,6 +72,18 @@ def test_a_simulated_factory_spends_the_blocks_planned():
     made = (filled & ~faulty.any(axis=1)).sum()
     assert [level.protocol for level in plan.levels] == [parse_protocol("15-to-1")]
     assert plan.blocks == pytest.approx(runs * plan.buffer.attempts / made, rel=0.005)
+
+
+def test_with_no_distillation_a_state_costs_one_over_the_keep_fraction():
+    plan = plan_distillation(statistics_of([935_000], [0], discards=65_000), p_init=1e-3, target=0.01).best
+    assert (plan.levels, plan.blocks) == ((), pytest.approx(1 / 0.935))
+
+
+def test_a_distant_target_opens_few_branches(monkeypatch):
+    opened, then = [], search._Branch.then
+    monkeypatch.setattr(search._Branch, "then", lambda *arguments: opened.append(1) or then(*arguments))
+    assert plan_distillation(SHARP, p_init=1e-3, target=1e-300, max_levels=6).best.error_rate <= 1e-300
+    assert len(opened) < 500
 
 
 def test_no_errors_seen_is_not_an_error_rate_of_zero():
