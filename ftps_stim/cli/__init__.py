@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,10 @@ _COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit status: 2 for bad input, 1 for a fault of the machine."""
     argv = sys.argv[1:] if argv is None else argv
+    for stream in (sys.stdout, sys.stderr):
+        # Metadata and file names may hold characters that the terminal's encoding lacks.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="ftps",
         description="Exact logical gaps and fault-tolerant post-selection.",
@@ -58,6 +63,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except OSError as error:
         print(error, file=sys.stderr)
+        return 1
+    except MemoryError as error:
+        cause = f": {str(error).rstrip('.')}" if str(error) else ""
+        print(f"Out of memory{cause}. Use fewer workers, a smaller circuit or a larger machine.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

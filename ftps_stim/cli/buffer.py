@@ -2,8 +2,8 @@
 
 import argparse
 import dataclasses
-import json
 
+from ftps_stim.analysis import strict_json
 from ftps_stim.factory.buffer import flush_probability, size_buffer
 
 EXAMPLE = "  ftps buffer --inputs 15 --keep 0.56 --p-flush 1e-3"
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
         for factories, cycles in pairs
     ]
     if args.json:
-        print(json.dumps({**dataclasses.asdict(buffer), "trade": trade}, indent=2))
+        print(strict_json.dumps({**dataclasses.asdict(buffer), "trade": trade}))
         return
     print(
         f"{buffer.attempts} attempts (factories times cycles) fill a buffer of {buffer.inputs} at a keep fraction "

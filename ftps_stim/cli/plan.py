@@ -5,6 +5,7 @@ import dataclasses
 import json
 import textwrap
 
+from ftps_stim.analysis import strict_json
 from ftps_stim.cli.buffer import add_p_flush_argument
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
 from ftps_stim.factory.buffer import MAX_ATTEMPTS
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     notes = _notes(plans, args)
     if args.json:
         extra = {"saving": plans.saving, "metadata": statistics[0].metadata, "notes": notes, "assumptions": ASSUMPTIONS}
-        print(json.dumps(dataclasses.asdict(plans) | extra, indent=2))
+        print(strict_json.dumps(dataclasses.asdict(plans) | extra))
         return
     print(f"Task: {json.dumps(statistics[0].metadata)}")
     print(f"Target: an error rate of {plans.target:.3g} for each distilled state, from p_init = {args.p_init:g}.")

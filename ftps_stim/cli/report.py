@@ -1,9 +1,9 @@
 """`ftps report`: error rates and breakeven overheads from statistics."""
 
 import argparse
-import json
 from typing import Any
 
+from ftps_stim.analysis import strict_json
 from ftps_stim.analysis.summary import Summary, json_fields
 from ftps_stim.cli.analysis_options import add_analysis_arguments, add_keep_argument
 from ftps_stim.cli.report_tables import report_text
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     statistics = chosen_statistics(args)
     judged = {"target": args.target, "confidence": args.confidence}
     if args.json:
-        print(json.dumps([_to_json(Summary.of(one, **judged), args.keep) for one in statistics], indent=2))
+        print(strict_json.dumps([_to_json(Summary.of(one, **judged), args.keep) for one in statistics]))
     else:
         print(report_text(statistics, keeps=args.keep, gap_unit=args.show_gaps_in, **judged))
 
