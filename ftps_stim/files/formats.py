@@ -6,7 +6,7 @@ Stim's own readers take a whole named file, and their errors do not say where th
 import dataclasses
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ftps_stim.files.text import decode_text
 
 _BATCH_SHOTS = 4096
 _BATCH_BITS = 2**23
+_CONVINCING_EVENTS = 30
+"""Chance does not leave a set of places empty where this many events were due."""
 _NEWLINE = ord("\n")
 _log = logging.getLogger(__name__)
 
@@ -26,12 +28,16 @@ class Record:
     Attributes:
         name: The stream's name, for messages.
         advice: What to try if the shots are of another width.
+        lookalikes: Better advice for some widths, which are those of other records of the same circuit.
+        kind: What stands in the place of detectors, such as "measurement".
     """
 
     name: str
     detectors: int
     observables: int
     advice: str
+    lookalikes: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    kind: str = "detector"
 
     @property
     def bits(self) -> int:
@@ -45,10 +51,11 @@ class Record:
     def fault(self, shot: int, place: str, cause: str) -> ValueError:
         return ValueError(f"{self.name}, shot {shot} ({place}): {cause}")
 
-    def misfit(self, shot: int, place: str, cause: str) -> ValueError:
-        counts = {"detector": self.detectors, "observable": self.observables}
+    def misfit(self, shot: int, place: str, cause: str, *, width: int = 0) -> ValueError:
+        counts = {self.kind: self.detectors, "observable": self.observables}
         held = " and ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items() if count)
-        return self.fault(shot, place, f"{cause} Each shot should hold {held}. {self.advice}")
+        advice = self.lookalikes.get(width, self.advice)
+        return self.fault(shot, place, f"{cause} Each shot should hold {held}. {advice}")
 
 
 Parser = Callable[[Iterable[bytes], Record], Iterator[Bytes]]
@@ -86,8 +93,35 @@ def _units(chunks: Iterable[bytes], format: str, record: Record) -> Iterator[Byt
     check_length(length, format, record)
 
 
+class _Framing:
+    """Notices b8 data of a lookalike's width, whose padding then leaves regular gaps among the events."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._seen = record, 0
+        self._expected = {width: 0.0 for width in record.lookalikes if width % 8}
+
+    def watch(self, bits: Bytes) -> None:
+        for width in list(self._expected):
+            period = width + -width % 8
+            ends = np.arange(period - self._seen % period, bits.size + 1, period)
+            padding = ends[:, None] + np.arange(width - period, 0)
+            self._expected[width] += float(bits.mean(axis=0)[padding % bits.shape[1]].sum())
+            if bits.ravel()[padding].any() or self._seen > 2**24:
+                del self._expected[width]
+            elif self._expected[width] > _CONVINCING_EVENTS:
+                _log.warning(
+                    "%s has the padding of shots of %d bits, not %d, so it is probably misread. %s",
+                    self._record.name,
+                    width,
+                    self._record.bits,
+                    self._record.lookalikes[width],
+                )
+                del self._expected[width]
+        self._seen += bits.size
+
+
 def _b8(chunks: Iterable[bytes], record: Record) -> Iterator[Bytes]:
-    done = 0
+    done, framing = 0, _Framing(record)
     for rows in _units(chunks, "b8", record):
         bits = np.unpackbits(rows, axis=1, bitorder="little")
         if bits[:, record.bits :].any():
@@ -95,6 +129,7 @@ def _b8(chunks: Iterable[bytes], record: Record) -> Iterator[Bytes]:
             place = f"byte {(done + row + 1) * rows.shape[1] - 1}"
             raise record.misfit(done + row, place, f"bit {record.bits + bit} is set, but it is padding.")
         done += len(rows)
+        framing.watch(bits)
         yield bits[:, : record.bits]
 
 
@@ -166,9 +201,9 @@ def _01(chunks: Iterable[bytes], record: Record) -> Iterator[Bytes]:
         if row < len(ends):
             shot, place = done + int(np.count_nonzero(widths[:row])), f"line {line + row}"
             if row == first_strange:
-                raise record.fault(shot, place, _not_format(lines.split(b"\n")[row], "01", "0010"))
+                raise record.fault(shot, place, _not_format(lines.split(b"\n")[row], "01", b"0010"))
             cut = "" if lines.endswith(b"\n") or widths[row] > record.bits else ", so it may be cut off"
-            raise record.misfit(shot, place, f"the line has {widths[row]} bits{cut}.")
+            raise record.misfit(shot, place, f"the line has {widths[row]} bits{cut}.", width=int(widths[row]))
         bits = np.frombuffer(text.replace(b"\n", b""), np.uint8).reshape(-1, record.bits) & np.uint8(1)
         for start in range(0, len(bits), record.batch):
             yield bits[start : start + record.batch]
@@ -176,18 +211,21 @@ def _01(chunks: Iterable[bytes], record: Record) -> Iterator[Bytes]:
 
 
 _SEPARATORS = bytes.maketrans(b'\t,;"', b"    ")
+_SWAP_LETTERS = bytes.maketrans(b"MD", b"DM")
 _ONLY_DIGITS = bytes(code if chr(code) in "0123456789" else ord(" ") for code in range(256))
 _GOOD_LINES = {
     "hits": re.compile(rb"(?: *+(?:\d{1,18}+(?!\d) *+)*+\n)*+"),
     "dets": re.compile(rb"(?: *+(?:shot(?: ++[DL]\d{1,18}+)*+ *+)?+\n)*+"),
 }
-_EXAMPLES = {"hits": "2,17", "dets": "shot D2 D17"}
+_EXAMPLES = {"hits": b"2,17", "dets": b"shot D2 D17"}
 
 
 def _sparse(chunks: Iterable[bytes], record: Record, format: str) -> Iterator[Bytes]:
     done, line = 0, 1
+    # Stim writes M, not D, before any bit that is no detector or observable.
+    letters = None if record.kind == "detector" else _SWAP_LETTERS
     for lines in _lines(chunks, record):
-        text = lines.translate(_SEPARATORS)
+        text = lines.translate(_SEPARATORS).translate(letters)
         good = match.end() if (match := _GOOD_LINES[format].match(text)) else 0
         codes = np.frombuffer(b"\n" + text[:good], np.uint8)
         line_starts = np.flatnonzero(codes == _NEWLINE)
@@ -204,7 +242,7 @@ def _sparse(chunks: Iterable[bytes], record: Record, format: str) -> Iterator[By
         faulty = np.flatnonzero(outside | _repeated(np.where(outside, -1, shot * record.bits + bit)))
         if len(faulty):
             first = faulty[0]
-            entry = f"{chr(codes[before[first]]) if format == 'dets' else 'bit '}{index[first]}"
+            entry = f"{chr(lines[before[first] - 1]) if format == 'dets' else 'bit '}{index[first]}"
             place = f"line {line - 1 + np.searchsorted(line_starts, before[first], side='right')}"
             if outside[first]:
                 raise record.misfit(done + shot[first], place, f"there is no {entry}.")
@@ -215,7 +253,7 @@ def _sparse(chunks: Iterable[bytes], record: Record, format: str) -> Iterator[By
             if not text.endswith(b"\n") and _GOOD_LINES[format].fullmatch(text.rstrip(b"DL") + b"\n"):
                 cause = "the line has no ending, so it may be cut off. If it is whole, end it with a line break."
             else:
-                cause = _not_format(lines[good:].partition(b"\n")[0], format, _EXAMPLES[format])
+                cause = _not_format(lines[good:].partition(b"\n")[0], format, _EXAMPLES[format].translate(letters))
             raise record.fault(done, f"line {line}", cause)
 
 
@@ -242,16 +280,17 @@ def _repeated(keys: Ints) -> Bools:
     return repeated
 
 
-def _not_format(line: bytes, format: str, example: str) -> str:
+def _not_format(line: bytes, format: str, example: bytes) -> str:
     shown = line.decode(errors="replace").strip()
     if re.fullmatch(r"\d(\.\d+)?E\+\d+", shown, re.IGNORECASE):
         return f"{shown!r} is a line that a spreadsheet has rounded as a number. Use the file from before that."
-    if re.match(r"shot\b.* M\d", shown):
-        return "the line lists measurements. Turn them into detection events with `stim m2d`."
+    if re.match(r"shot\b.* M\d", shown) and b"M" not in example:
+        return "the line lists measurements. Give them with --measurements, or turn them into events with `stim m2d`."
     odd = re.search(r"[^01 ,;\t]", shown) if format == "01" else None
     start = max(0, odd.start() - 20) if odd else 0
     excerpt = f"{'...' * (start > 0)}{shown[start : start + 40]}{'...' * (len(shown) > start + 40)}"
-    return f"{excerpt!r} is not in the {format} format, whose lines look like {example!r}. Mend it, or name its format."
+    like = example.decode()
+    return f"{excerpt!r} is not in the {format} format, whose lines look like {like!r}. Mend it, or name its format."
 
 
 PARSERS: dict[str, Parser] = {

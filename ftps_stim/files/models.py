@@ -2,17 +2,20 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import stim
 
-from ftps_stim.files.text import PathLike, read_text
+from ftps_stim.files.text import PathLike, decode_text, text_encoding
 from ftps_stim.limits import check_size
 
 _KINDS = {stim.Circuit: "a Stim circuit", stim.DetectorErrorModel: "a detector error model"}
 _STIM_ERRORS = (ValueError, IndexError)
 _MAX_NESTING = 100
+_TAG_OR_COMMENT = re.compile(rb"(\[[^\]\r\n]*\]?)|#[^\r\n\0]*")
 
 
 def read_circuit(path: PathLike) -> stim.Circuit:
@@ -26,9 +29,12 @@ def read_dem(path: PathLike) -> stim.DetectorErrorModel:
 
 
 def _read(path: PathLike, parse: Callable[[str], Any], *, other: Callable[[str], Any]) -> Any:
-    name = os.fspath(path)
+    name, data = os.fspath(path), Path(path).read_bytes()
+    if not data.isascii() and text_encoding(data) == "utf-8":
+        # Stim skips a comment unread, so an editor's code page does no harm there.
+        data = _TAG_OR_COMMENT.sub(rb"\1", data)
     # Stim's parser never returns from a tag that is still open at the end of its input.
-    text = read_text(path).replace("\xa0", " ") + "\n"
+    text = "".join(decode_text([data], name=name)).replace("\xa0", " ") + "\n"
     if "\0" in text:
         raise ValueError(f"{name} holds zero bytes, so it is damaged or is not text. Give {_KINDS[parse]}.")
     _check_nesting(name, text)

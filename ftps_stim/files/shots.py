@@ -2,15 +2,16 @@
 
 import contextlib
 import dataclasses
+import functools
 import io
+import itertools
 import os
 import re
-import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import stim
@@ -40,6 +41,11 @@ class ShotFile:
     def name(self) -> str:
         return "standard input" if self.path is None else os.fspath(self.path)
 
+    @property
+    def is_rereadable(self) -> bool:
+        """Whether it is a regular file, and not a pipe."""
+        return self.path is not None and os.path.isfile(self.path)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Shots:
@@ -61,6 +67,7 @@ def read_shots(
     *,
     num_detectors: int,
     num_observables: int,
+    num_measurements: int = 0,
     appended: bool = False,
     observables: ShotFile | None = None,
 ) -> Iterator[Shots]:
@@ -70,72 +77,112 @@ def read_shots(
         events: The detection events.
         num_detectors: The detectors in each shot.
         num_observables: The observables of the model, whether or not they were recorded.
+        num_measurements: The circuit's measurements, if known, by which they are recognised when given as events.
         appended: Whether each shot in `events` ends with its observables.
         observables: A separate file of observables.
     """
     if appended and observables is not None:
         raise ValueError("Give --obs_in or --in_includes_appended_observables, not both.")
-    advice = (
-        "Check the format and the circuit, and drop --in_includes_appended_observables if no observables follow."
+    remedy = (
+        "drop --in_includes_appended_observables if no observables follow."
         if appended
-        else "Check the format and the circuit, and add --in_includes_appended_observables if observables follow."
+        else "add --in_includes_appended_observables if observables follow."
     )
-    record = Record(name=events.name, detectors=num_detectors, observables=num_observables * appended, advice=advice)
+    raw = f"The circuit has {num_measurements} measurements: if these are raw records, give them with --measurements."
+    lookalikes = {num_measurements: raw} if num_measurements else {}
+    other = num_detectors + num_observables * (not appended)
+    lookalikes[other] = f"Check the circuit, and {remedy} {lookalikes.get(other, '')}".strip()
+    record = Record(
+        name=events.name,
+        detectors=num_detectors,
+        observables=num_observables * appended,
+        advice=f"Check the format and the circuit, and {remedy}"
+        + " For raw records, use --measurements." * (num_measurements > 0 and events.format != "01"),
+        lookalikes=lookalikes,
+    )
+    for first, bits, flips in read_together((events, record), flips_of(observables, num_observables)):
+        actual = bits[:, num_detectors:] if appended else flips
+        packed = np.packbits(bits[:, :num_detectors], axis=1, bitorder="little")
+        yield Shots(first=first, events=packed, observables=None if actual is None else actual.astype(np.bool_))
+
+
+def flips_of(observables: ShotFile | None, count: int) -> tuple[ShotFile, Record] | None:
+    """A file of observables alone, as `read_together` takes it."""
+    if observables is None:
+        return None
+    advice = "Check --obs_in_format and the circuit."
+    return observables, Record(name=observables.name, detectors=0, observables=count, advice=advice)
+
+
+def read_together(
+    leader: tuple[ShotFile, Record], *followers: tuple[ShotFile, Record] | None
+) -> Iterator[tuple[Any, ...]]:
+    """Batches from files of the same shots: the first shot's number, then each file's bits, or None for no file."""
     with contextlib.ExitStack() as stack:
-        batches = _open(stack, events, record)
-        if observables is not None:
-            advice = "Check --obs_in_format and the circuit."
-            record = Record(name=observables.name, detectors=0, observables=num_observables, advice=advice)
-            flips = _open(stack, observables, record)
+        batches = stack.enter_context(contextlib.closing(_batches(*leader)))
+        others = [None if follower is None else _Follower(stack, *follower, leader[0]) for follower in followers]
         first = 0
-        held = np.zeros((0, num_observables), np.uint8)
         for bits in batches:
-            actual = bits[:, num_detectors:] if appended else None
-            if observables is not None:
-                while len(held) < len(bits):
-                    more = next(flips, None)
-                    if more is None:
-                        raise _unequal(observables, events, first + len(held))
-                    held = np.concatenate([held, more])
-                actual, held = held[: len(bits)], held[len(bits) :]
-            packed = np.packbits(bits[:, :num_detectors], axis=1, bitorder="little")
-            yield Shots(first=first, events=packed, observables=None if actual is None else actual.astype(np.bool_))
+            yield first, bits, *(other and other.take(first, len(bits)) for other in others)
             first += len(bits)
-        if observables is not None and (len(held) or next(flips, None) is not None):
-            raise _unequal(events, observables, first)
+        for other in filter(None, others):
+            other.check_end(first)
+
+
+class _Follower:
+    """A file whose shots are handed out in the batches of another."""
+
+    def __init__(self, stack: contextlib.ExitStack, source: ShotFile, record: Record, leader: ShotFile) -> None:
+        self._source, self._leader = source, leader
+        self._batches = stack.enter_context(contextlib.closing(_batches(source, record)))
+        self._held = np.zeros((0, record.bits), np.uint8)
+
+    def take(self, first: int, shots: int) -> Bytes:
+        while len(self._held) < shots:
+            if (more := next(self._batches, None)) is None:
+                raise _unequal(self._source, self._leader, first + len(self._held))
+            self._held = np.concatenate([self._held, more])
+        taken, self._held = self._held[:shots], self._held[shots:]
+        return taken
+
+    def check_end(self, shots: int) -> None:
+        if len(self._held) or next(self._batches, None) is not None:
+            raise _unequal(self._leader, self._source, shots)
 
 
 def _unequal(shorter: ShotFile, longer: ShotFile, shots: int) -> ValueError:
     blank = " In the hits format an empty line is a shot." if "hits" in (shorter.format, longer.format) else ""
     return ValueError(
         f"{shorter.name} ends after {shots} shots, but {longer.name} goes on to shot {shots}. "
-        f"Give events and observables of the same run, whole, and check both formats.{blank}"
+        f"Give files of the same run, whole, and check both formats.{blank}"
     )
 
 
-def _open(stack: contextlib.ExitStack, source: ShotFile, record: Record) -> Iterator[Bytes]:
+def _batches(source: ShotFile, record: Record) -> Generator[Bytes, None, None]:
     if source.format not in PARSERS:
         raise ValueError(f"{source.format!r} is not a format of shots. Use one of {', '.join(FORMATS)}.")
     if record.bits == 0:
-        raise ValueError(f"The model has no detectors, so {source.name} can hold no events. Declare them in it.")
-    if source.path is None:
-        stream = cast(io.BufferedReader, sys.stdin.buffer)
-    else:
-        stream = stack.enter_context(open(source.path, "rb"))  # noqa: SIM115
-    return PARSERS[source.format](_chunks(stream, source, record), record)
-
-
-def _chunks(stream: io.BufferedReader, source: ShotFile, record: Record) -> Iterator[bytes]:
-    chunk = stream.read1(_CHUNK_BYTES)
-    if source.format in ("b8", "r8", "ptb64") and _TEXT.match(chunk[:4096]):
-        raise ValueError(f"{source.name} is text, but its format is given as {source.format}. Try 01, hits or dets.")
-    if source.format not in ("b8", "r8", "ptb64") and _is_binary(chunk[:4096]):
-        raise ValueError(f"{source.name} is not text, but its format is given as {source.format}. Try b8, r8 or ptb64.")
-    if source.path is not None and stat.S_ISREG((status := os.fstat(stream.fileno())).st_mode):
-        check_length(status.st_size, source.format, record)
-    while chunk:
-        yield chunk
-        chunk = stream.read1(_CHUNK_BYTES)
+        raise ValueError(f"The model has no {record.kind}s, so {source.name} can hold none. Declare them in it.")
+    with contextlib.nullcontext(sys.stdin.buffer) if source.path is None else open(source.path, "rb") as stream:
+        chunks = iter(functools.partial(cast(io.BufferedReader, stream).read1, _CHUNK_BYTES), b"")
+        head = next(chunks, b"")
+        if source.format not in ("b8", "r8", "ptb64"):
+            if _is_binary(head[:4096]):
+                raise ValueError(
+                    f"{source.name} is not text, but its format is given as {source.format}. Try b8, r8 or ptb64."
+                )
+        elif _TEXT.match(head[:4096]):
+            if source.format != "r8":
+                raise ValueError(
+                    f"{source.name} is text, but its format is given as {source.format}. Try 01, hits or dets."
+                )
+            # A quiet shot of r8 is one byte, its width, which may be a digit. Real text soon overruns a shot.
+            record = dataclasses.replace(
+                record, advice=f"{record.advice} The file looks like text: try 01, hits or dets."
+            )
+        if source.is_rereadable:
+            check_length(os.fstat(stream.fileno()).st_size, source.format, record)
+        yield from PARSERS[source.format](itertools.chain([head], chunks), record)
 
 
 def _is_binary(head: bytes) -> bool:

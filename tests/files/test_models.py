@@ -33,3 +33,15 @@ def test_faults_are_named(tmp_path, text, read, message):
     (tmp_path / "a").write_text(text)
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "a")
+
+
+@pytest.mark.parametrize(
+    ("line", "read", "parse"),
+    [("X_ERROR[a#b](0.1) 0", read_circuit, stim.Circuit), ("error[a#b](0.1) D0", read_dem, stim.DetectorErrorModel)],
+)
+def test_a_code_page_matters_only_outside_comments(tmp_path, line, read, parse):
+    (tmp_path / "a").write_bytes(f"# 20 µs [Müller\r\n{line} # ± 5 €".encode("cp1252"))
+    assert read(tmp_path / "a") == parse(line)
+    (tmp_path / "a").write_bytes(f"# é\n{line.replace('b', 'µ')}".encode("cp1252"))
+    with pytest.raises(ValueError, match="line 2: the byte 0xb5"):
+        read(tmp_path / "a")

@@ -144,3 +144,29 @@ def test_empty_lines_of_hits_that_an_editor_may_have_added_are_pointed_out(tmp_p
     (tmp_path / "a").write_text(text)
     assert len(read(tmp_path / "a", "hits", 3)) == 4
     assert ("the only empty lines are the last 2" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("detectors", [10, 44, 48, 49, 57])
+def test_quiet_r8_shots_may_spell_text(tmp_path, detectors):
+    bits = np.zeros((5000, detectors), bool)
+    bits[-1, 3] = True
+    written_by_stim(tmp_path / "a", bits, "r8")
+    np.testing.assert_array_equal(read(tmp_path / "a", "r8", detectors), bits)
+    written_by_stim(tmp_path / "a", bits, "01")
+    with pytest.raises(ValueError, match="looks like text"):
+        read(tmp_path / "a", "r8", detectors)
+
+
+def test_a_line_as_wide_as_the_measurements_is_taken_for_them(tmp_path):
+    (tmp_path / "a").write_text("0" * 33 + "\n")
+    with pytest.raises(ValueError, match=r"24 detectors\. The circuit has 33 measurements.*with --measurements\.$"):
+        read(tmp_path / "a", "01", 24, num_measurements=33)
+
+
+@pytest.mark.parametrize(("width", "advice"), [(24, ""), (26, "appended_observables"), (43, "--measurements")])
+def test_b8_of_another_width_is_known_by_its_padding(tmp_path, caplog, width, advice):
+    # Rare and silent detectors sit where the padding of the other widths would be.
+    rates = np.where(np.arange(width) % 8 < 2, 0.2, 0.02) * (np.arange(width) != 23)
+    written_by_stim(tmp_path / "a", np.random.default_rng(0).random((3000, width)) < rates, "b8")
+    read(tmp_path / "a", "b8", 24, num_measurements=43)
+    assert [advice in message for message in caplog.messages] == [True] * (width != 24)
