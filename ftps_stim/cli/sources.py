@@ -3,7 +3,10 @@
 import argparse
 import dataclasses
 import itertools
+import logging
 import math
+import re
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +31,24 @@ _DEFAULTS: dict[str, Any] = {
     "injection": "centre",
 }
 _PLANAR_ONLY = ("noise", "injection")
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """A circuit, with the metadata that its statistics are filed under and, unless it is a file, its block."""
+    """A circuit, with the metadata that its statistics are filed under and either its block or its file."""
 
     circuit: stim.Circuit
     metadata: dict[str, Any]
     block: SixRingBlock | PlanarBlock | None = None
+    path: Path | None = None
+
+
+class _Extend(argparse.Action):
+    """Gathers a flag's values, of which each word may hold several."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        setattr(namespace, self.dest, [*(getattr(namespace, self.dest) or []), *itertools.chain(*values)])
 
 
 def add_source_arguments(parser: argparse.ArgumentParser, *, sweep: bool) -> None:
@@ -44,22 +56,44 @@ def add_source_arguments(parser: argparse.ArgumentParser, *, sweep: bool) -> Non
     group = parser.add_argument_group(
         "circuits" if sweep else "circuit",
         "With none of these flags, the paper's headline block."
-        + (" Flags take several values, and every combination is run." if sweep else ""),
+        + (" Flags take several values, as 3 5 or 3,5, and every combination is run." if sweep else ""),
     )
 
-    def add(*names: str, help: str, **options: Any) -> None:
+    def add(*names: str, help: str, choices: Collection[str] = (), **options: Any) -> None:
         default = _DEFAULTS.get(names[0].removeprefix("--").replace("-", "_"))
         help += "" if default is None else f" (default: {default})"
-        group.add_argument(*names, nargs="+" if sweep else 1, action="extend", help=help, **options)
+        if choices:
+            options |= {"type": _choices(choices), "metavar": f"{{{','.join(choices)}}}"}
+        group.add_argument(*names, nargs="+" if sweep else 1, action=_Extend, help=help, **options)
 
     add("--block", choices=_BLOCKS, help="the kind of block")
-    add("--distance", type=int, metavar="L", help="the code distance")
-    add("--depth", "--rounds", type=int, metavar="L_D", help="layers of rings, or noisy rounds (default: the distance)")
-    add("--p-error", "--p_error", type=float, metavar="P", help="the Pauli error rate; for a file, it is only recorded")
-    add("--p-erasure", "--p_erasure", type=float, metavar="P", help="the erasure rate")
+    add("--distance", type=_numbers(int), metavar="L", help="the code distance")
+    add(
+        "--depth",
+        "--rounds",
+        type=_numbers(int),
+        metavar="L_D",
+        help="layers of rings, or noisy rounds (default: the distance)",
+    )
+    add(
+        "--p-error",
+        "--p_error",
+        type=_numbers(float),
+        metavar="P",
+        help="the Pauli error rate; for a file, it is only recorded",
+    )
+    add("--p-erasure", "--p_erasure", type=_numbers(float), metavar="P", help="the erasure rate")
     add("--noise", choices=NOISE_MODELS, help="the planar block's noise model")
-    add("--injection", choices=INJECTIONS, type=_british, help="where the planar block's magic qubit is")
-    add("--circuit", "--circuits", dest="circuits", metavar="FILE", help="a Stim circuit file, in place of a block")
+    add("--injection", choices=INJECTIONS, help="where the planar block's magic qubit is")
+    # A file's name may hold commas, as sinter's do.
+    add(
+        "--circuit",
+        "--circuits",
+        dest="circuits",
+        type=lambda name: [name],
+        metavar="FILE",
+        help="a Stim circuit file, in place of a block",
+    )
     group.add_argument(
         "--preparation-point",
         nargs="+",
@@ -88,6 +122,24 @@ def sources(args: argparse.Namespace) -> list[Source]:
         )
         for source in found
     ]
+
+
+def names_a_circuit(args: argparse.Namespace) -> bool:
+    """Whether any of the flags is given, without which `sources` falls back on the default block."""
+    return any(getattr(args, name) for name in [*_DEFAULTS, "circuits"])
+
+
+def _is_noiseless(circuit: stim.Circuit) -> bool:
+    """Whether no instruction has a probability above 0."""
+    return all(
+        _is_noiseless(item.body_copy())
+        if isinstance(item, stim.CircuitRepeatBlock)
+        else not (
+            any(item.gate_args_copy())
+            and ((gate := stim.gate_data(item.name)).is_noisy_gate or gate.produces_measurements)
+        )
+        for item in circuit
+    )
 
 
 def block_metadata(block: SixRingBlock | PlanarBlock) -> dict[str, Any]:
@@ -138,8 +190,17 @@ def _files(given: dict[str, list[Any]]) -> list[Source]:
                 f"--p-error is {recorded['p_error']}, but the name of {path} says {metadata['p_error']}. "
                 f"The flag does not change a file's noise: leave it out."
             )
-        found.append(Source(read_circuit(path), metadata | recorded))
+        circuit = read_circuit(path)
+        if _is_noiseless(circuit):
+            unused = " --p-error is only recorded, and adds none." if recorded else ""
+            _log.warning("%s has no noise.%s", path, unused)
+        found.append(Source(circuit, metadata | recorded, path=path))
     return found
+
+
+def file_metadata(path: Path) -> dict[str, Any]:
+    """What the statistics of a model with no circuit are filed under."""
+    return _key_values(path) or {"model": path.name}
 
 
 def _key_values(path: Path) -> dict[str, Any]:
@@ -168,8 +229,31 @@ def _point(words: list[str]) -> tuple[float, ...]:
     return point
 
 
-def _british(word: str) -> str:
-    return "centre" if word == "center" else word
+def _numbers(kind: type[int] | type[float]) -> Callable[[str], list[float]]:
+    def parse(word: str) -> list[float]:
+        if kind is float and re.fullmatch(r"\d+,\d+", word):
+            raise argparse.ArgumentTypeError(f"{word!r} has a decimal comma. Write {word.replace(',', '.')}.")
+        try:
+            return [kind(piece) for piece in _pieces(word)]
+        except ValueError:
+            wanted = "whole number, or a list such as 3,5" if kind is int else "number, or a list such as 0.001,0.002"
+            raise argparse.ArgumentTypeError(f"{word!r} is not a {wanted}.") from None
+
+    return parse
+
+
+def _choices(choices: Collection[str]) -> Callable[[str], list[str]]:
+    def parse(word: str) -> list[str]:
+        names = _pieces(word.lower().replace("_", "-").replace("center", "centre"))
+        if not set(names) <= set(choices):
+            raise argparse.ArgumentTypeError(f"invalid choice: {word!r}. Choose from {', '.join(choices)}.")
+        return names
+
+    return parse
+
+
+def _pieces(word: str) -> list[str]:
+    return word.replace(",", " ").split() or [word]
 
 
 def _flag(name: str) -> str:

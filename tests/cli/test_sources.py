@@ -98,3 +98,28 @@ def test_flags_that_would_do_nothing_or_mislead_are_refused(files, line, message
 def test_a_command_on_one_circuit_refuses_a_second():
     with pytest.raises(ValueError, match="--distance is given 2 times"):
         parse("--distance 3 --distance 4", sweep=False)
+
+
+def test_lists_may_have_commas_and_names_any_case():
+    spaced = "--block six-ring planar --distance 2 3 --rounds 2 3 --p-error 0.01 2e-2 --noise si1000 uniform"
+    typed = "--block Six_Ring,planar --distance 2,3 --rounds 2, 3 --p-error 0.01,2e-2 --noise SI1000,uniform"
+    assert parse(typed + " --injection Center --p-erasure 0,") == parse(spaced)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("--p-erasure 0,01", "Write 0.01"), ("--distance 3,x", "'3,x' is not a whole"), ("--noise ,", "Choose from")],
+)
+def test_what_is_no_list_is_refused(capsys, line, message):
+    with pytest.raises(SystemExit):
+        parse(line)
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("noise", "warned"), [("X_ERROR(0) 0", True), ("M(0.1) 0", False), ("MPAD(0.1) 0", False), ("E(0.1) X0", False)]
+)
+def test_a_circuit_without_noise_is_pointed_out(tmp_path, caplog, noise, warned):
+    (tmp_path / "a.stim").write_text(f"REPEAT 2 {{\n{noise}\nM 0\nDETECTOR(1) rec[-1]\n}}")
+    parse(f"--circuit {tmp_path / 'a.stim'} --p-error 0.001")
+    assert ("has no noise. --p-error is only recorded" in caplog.text) == warned
