@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import sinter
+import stim
 
 from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import MAX_WORKERS, collect
 from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count, naming
 from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
-from ftps_stim.collection.storage.postselection import mask
+from ftps_stim.collection.storage.postselection import Postselection, mask
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.names import PAPER_RULES, parse_rules
 from ftps_stim.rules.rule import Rule
@@ -65,15 +66,29 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     )
     where.add_argument("--scheduler", metavar="tcp://HOST:PORT", help="run on the workers of this Dask scheduler")
     job.add_argument("--quiet", action="store_true", help="show no progress")
+    add_postselection_arguments(parser)
 
+
+def add_approximate_argument(parser: argparse._ActionsContainer) -> None:
+    """Adds `--approximate`, for any command that builds a decoder."""
+    parser.add_argument(
+        "--approximate",
+        action="store_true",
+        help="where the decoder cannot be exact, approximate and say how, in place of a refusal",
+    )
+
+
+def add_postselection_arguments(parser: argparse.ArgumentParser, *, observables: bool = True) -> None:
+    """Adds the flags that `postselection_of` reads. Without `observables`, only detectors can be chosen."""
     hard = parser.add_argument_group(
-        "hard post-selection", "Discarded shots count in the keep fraction. A predicate is a Python expression."
+        "hard post-selection",
+        "A DETECTOR[ftps:postselect] needs no flag. A predicate is a Python expression.",
     )
     detectors = hard.add_mutually_exclusive_group()
     detectors.add_argument(
         *_spellings(_DETECTORS_FLAG),
         metavar="PREDICATE",
-        help="discard a shot if a detector fires for whose index, coords and metadata this holds: 'coords[2] == 0'",
+        help="discard a shot if a detector fires for whose index, coords, tag and metadata this holds: 'index < 8'",
     )
     detectors.add_argument(
         *_spellings("--postselect-detectors-with-non-zero-4th-coord"),
@@ -82,6 +97,9 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         const=_FOURTH_COORDINATE,
         help="discard a shot if a detector with a non-zero fourth coordinate fires",
     )
+    if not observables:
+        parser.set_defaults(postselected_observables_predicate=None)
+        return
     hard.add_argument(
         *_spellings(_OBSERVABLES_FLAG),
         metavar="PREDICATE",
@@ -111,23 +129,33 @@ def run_job(args: argparse.Namespace, sources: Sequence[Source], path: PathLike 
     )
 
 
-def _task(source: Source, args: argparse.Namespace) -> sinter.Task:
-    circuit, metadata = source.circuit, source.metadata
+def postselection_of(
+    args: argparse.Namespace, model: stim.Circuit | stim.DetectorErrorModel, metadata: Any = None
+) -> Postselection:
+    """The detectors and observables that the flags choose. Decoders add the tagged detectors by themselves."""
     detectors: tuple[int, ...] = ()
     observables: tuple[int, ...] = ()
     with naming(metadata):
         if (predicate := args.postselected_detectors_predicate) is not None:
-            coordinates = sorted(circuit.get_detector_coordinates().items())
-            cases = [{"index": index, "coords": tuple(coords), "metadata": metadata} for index, coords in coordinates]
+            cases = [
+                {"index": index, "coords": tuple(coords), "metadata": metadata}
+                for index, coords in sorted(model.get_detector_coordinates().items())
+            ]
             detectors = _chosen(_DETECTORS_FLAG, predicate, cases)
         if (predicate := args.postselected_observables_predicate) is not None:
-            cases = [{"index": index, "metadata": metadata} for index in range(circuit.num_observables)]
+            cases = [{"index": index, "metadata": metadata} for index in range(model.num_observables)]
             observables = _chosen(_OBSERVABLES_FLAG, predicate, cases)
+    return Postselection(detectors=detectors, observables=observables)
+
+
+def _task(source: Source, args: argparse.Namespace) -> sinter.Task:
+    circuit, metadata = source.circuit, source.metadata
+    chosen = postselection_of(args, circuit, metadata)
     return sinter.Task(
         circuit=circuit,
         json_metadata=metadata,
-        postselection_mask=mask(detectors, circuit.num_detectors),
-        postselected_observables_mask=mask(observables, circuit.num_observables),
+        postselection_mask=mask(chosen.detectors, circuit.num_detectors),
+        postselected_observables_mask=mask(chosen.observables, circuit.num_observables),
     )
 
 

@@ -22,7 +22,7 @@ def bin_shape(levels: int) -> tuple[int, ...]:
     return tuple(map(len, score_bins(levels)))
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Histogram:
     """Shots and errors by score, over the occupied bins, best first. Histograms add with `+`.
 
@@ -32,6 +32,8 @@ class Histogram:
         errors: int (n,), those of them that failed.
 
     >>> histogram = Histogram.count([0.5, 0.0, 0.5], [True, False, False])
+    >>> histogram
+    <Histogram of 3 shots and 1 errors in 2 bins>
     >>> (histogram + histogram).shots, histogram.errors
     (array([2, 4]), array([0, 1]))
     """
@@ -95,6 +97,9 @@ class Histogram:
             levels=parts[0].levels,
         )
 
+    def __repr__(self) -> str:
+        return f"<Histogram of {self.shots.sum():,} shots and {self.errors.sum():,} errors in {len(self.bins):,} bins>"
+
     def __add__(self, other: "Histogram") -> "Histogram":
         return Histogram.total([self, other])
 
@@ -102,7 +107,7 @@ class Histogram:
         return isinstance(other, Histogram) and _same_arrays(self, other)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GapHistogram:
     """Shots by signed gap, for each membrane, over the occupied bins in rising order. Histograms add with `+`.
 
@@ -110,6 +115,9 @@ class GapHistogram:
         gaps: float (n,), the centre of each bin in nats; negative where the decoder was wrong; may be infinite.
         widths: float (n,), the width of each bin in nats, by which a count is divided to give a density.
         counts: int (membranes, n).
+
+    >>> GapHistogram.count([[-1.0, 2.0], [3.0, 2.0]])
+    <GapHistogram of shape (2, 3): 2 shots, gaps from -1.01 to 3.04 nats>
     """
 
     gaps: Floats
@@ -141,6 +149,10 @@ class GapHistogram:
         for total, added in zip(counts, np.concatenate([part.counts for part in parts], axis=1), strict=True):
             np.add.at(total, place, added)
         return cls(gaps=gaps, widths=np.concatenate([part.widths for part in parts])[first], counts=counts)
+
+    def __repr__(self) -> str:
+        spread = f", gaps from {self.gaps[0]:.3g} to {self.gaps[-1]:.3g} nats" if len(self.gaps) else ""
+        return f"<GapHistogram of shape {self.counts.shape}: {self.counts[:1].sum():,} shots{spread}>"
 
     def __add__(self, other: "GapHistogram") -> "GapHistogram":
         return GapHistogram.total([self, other])

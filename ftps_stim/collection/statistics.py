@@ -2,32 +2,30 @@
 
 import collections
 import dataclasses
+import hashlib
 import json
 import logging
 import math
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import sinter
+
 from ftps_stim.collection.histogram import GapHistogram, Histogram
-from ftps_stim.collection.storage import keys
+from ftps_stim.collection.storage import keys, labels
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row, damaged, read_table
-from ftps_stim.collection.storage.spans import Span, join, repeated
-
-FORMAT_VERSION = 1
+from ftps_stim.collection.storage.spans import Span, join
 
 DECODER_PREFIX = "ftps-"
 """A rule's name in sinter's `decoder` column is its own name after this."""
 
 _NATS_PER_UNIT = {"db": math.log(10) / 10, "nats": 1.0}
-_LONGEST_LABEL = 1000
-_SPAN = re.compile(r"(\d+):(\d+)-(\d+)")
 _log = logging.getLogger(__name__)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Statistics:
     """What was counted for one task under one rule. Statistics of the same task and rule add with `+`.
 
@@ -45,8 +43,12 @@ class Statistics:
         model_id: The fingerprint of the detector error model, if the task brought one that is not its circuit's.
         postselection: The `.detectors` and `.observables` that were post-selected, if they were recorded.
         decoder: The name in sinter's `decoder` column.
-        spans: The (seed, start, stop) of the shots that can be sampled again.
-        platforms: The shots by the Stim version and processor type that sampled them.
+        spans: The (seed, start, stop) of the shots that can be had again. Each has a `.source`: "stim", "errors"
+            or "recorded".
+        platforms: The shots by the Stim version, processor type and sampler that drew them.
+        approximations: Sentences that say what the decoder did not do exactly. Empty if it was exact.
+        edges: The revision of the way errors became edges: 2 where that gave another graph than revision 1.
+        floor: The chance that faults flip an observable and no detector, if it is above zero and was recorded.
     """
 
     rule: str
@@ -55,8 +57,8 @@ class Statistics:
     errors: int
     discards: int = 0
     seconds: float = dataclasses.field(default=0.0, compare=False)
-    histogram: Histogram = dataclasses.field(repr=False)
-    signed_gaps: GapHistogram | None = dataclasses.field(default=None, repr=False)
+    histogram: Histogram
+    signed_gaps: GapHistogram | None = None
     strong_id: str = ""
     circuit_id: str | None = None
     model_id: str | None = None
@@ -64,9 +66,25 @@ class Statistics:
     decoder: str = ""
     spans: tuple[Span, ...] = ()
     platforms: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    approximations: tuple[str, ...] = ()
+    edges: int = 1
+    floor: float | None = dataclasses.field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        metadata = "" if self.metadata is None else f" of {_shortened(self.metadata)}"
+        discards = f", {self.discards:,} discards" if self.discards else ""
+        return (
+            f"<Statistics {self.rule!r}{metadata}: {self.shots:,} shots, {self.errors:,} errors{discards}"
+            f"{', approximate' if self.approximations else ''}>"
+        )
 
     def __add__(self, other: "Statistics") -> "Statistics":
         return total([self, other])
+
+
+def _shortened(metadata: Any) -> str:
+    text = ",".join(f"{key}={value}" for key, value in metadata.items()) if isinstance(metadata, dict) else metadata
+    return f"{text!s:.77}..." if len(str(text)) > 80 else str(text) or "{}"
 
 
 def total(parts: Sequence[Statistics]) -> Statistics:
@@ -81,27 +99,46 @@ def total(parts: Sequence[Statistics]) -> Statistics:
                     f"Statistics whose {name} is {mine!r} and {theirs!r} cannot be added. "
                     f"Keep them apart: only those of one task and rule merge."
                 )
+    for part in parts[1:]:
+        if difference := decoding_difference(first, part):
+            raise ValueError(f"Statistics that were decoded {difference} cannot be added. Keep them apart.")
+    spans = join(span for part in parts for span in part.spans)
+    shots = sum(part.shots for part in parts)
+    if 0 < sum(span.shots for span in spans if span.source == "recorded") < shots:
+        raise ValueError("Recorded shots and simulated ones cannot be added. Keep them apart.")
     gaps = [part.signed_gaps for part in parts if part.signed_gaps is not None]
     platforms: collections.Counter[str] = collections.Counter()
     for part in parts:
         platforms.update(part.platforms)
     return dataclasses.replace(
         first,
-        shots=sum(part.shots for part in parts),
+        shots=shots,
         errors=sum(part.errors for part in parts),
         discards=sum(part.discards for part in parts),
         seconds=sum(part.seconds for part in parts),
         histogram=Histogram.total([part.histogram for part in parts]),
         signed_gaps=GapHistogram.total(gaps) if gaps else None,
-        spans=join(span for part in parts for span in part.spans),
+        postselection=next((part.postselection for part in parts if part.postselection is not None), None),
+        spans=spans,
         platforms=dict(platforms),
+        floor=next((part.floor for part in parts if part.floor is not None), None),
     )
+
+
+def decoding_difference(first: Statistics, second: Statistics) -> str | None:
+    """How the decoders of two statistics differ, in what a strong id does not cover."""
+    if first.edges != second.edges:
+        return f"with errors split into edges in different ways (revisions {first.edges} and {second.edges})"
+    if first.approximations != second.approximations:
+        return f"with different approximations ({list(first.approximations)} and {list(second.approximations)})"
+    return None
 
 
 def read_statistics(*paths: str | os.PathLike[str], gap_unit: str = "dB") -> list[Statistics]:
     """Reads files in sinter's CSV format, and merges their rows by task and rule.
 
     A last row that was cut off, and the rows of decoders that keep no histogram, are left out with a logged warning.
+    Rows of one task that were decoded in different ways stay apart, also with a warning.
 
     Args:
         paths: Files from `ftps collect`, `sinter collect` or `sinter combine`, or published gap statistics.
@@ -111,8 +148,6 @@ def read_statistics(*paths: str | os.PathLike[str], gap_unit: str = "dB") -> lis
     Raises:
         ValueError: A row is damaged or does not add up, or the same seeded shots are there twice.
     """
-    if gap_unit.lower() not in _NATS_PER_UNIT:
-        raise ValueError(f"The gap unit {gap_unit!r} is unknown. Use 'dB' or 'nats'.")
     if not paths:
         raise ValueError("No file was given. Name at least one file of statistics.")
     rows: list[Row] = []
@@ -125,18 +160,62 @@ def read_statistics(*paths: str | os.PathLike[str], gap_unit: str = "dB") -> lis
         for place in table.torn:
             _log.warning("%s: the last row is cut off, and is not counted.", place)
         rows += table.rows
+    return _with_histograms(rows, ", ".join(map(str, paths)), gap_unit)
+
+
+def as_statistics(
+    given: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats], *, gap_unit: str = "dB"
+) -> list[Statistics]:
+    """One or many `Statistics` or `sinter.TaskStats` as a list of `Statistics`.
+
+    The former come first, as they are. The latter are read as the rows of a file would be.
+    """
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+    rows = []
+    for index, item in enumerate(items):
+        if isinstance(item, sinter.TaskStats):
+            rows.append(Row.of(item, place=f"The sinter.TaskStats at index {index}"))
+        elif not isinstance(item, Statistics):
+            raise ValueError(
+                f"A {type(item).__name__} is not statistics. Give what ft.collect, ft.read_statistics(path) or "
+                f"sinter.collect returns."
+            )
+    ours = [item for item in items if isinstance(item, Statistics)]
+    return ours + (_with_histograms(rows, "sinter.TaskStats", gap_unit, may_be_empty=bool(ours)) if rows else [])
+
+
+def _with_histograms(rows: list[Row], origin: str, gap_unit: str, *, may_be_empty: bool = False) -> list[Statistics]:
     merged, others = merge_rows(rows, gap_unit=gap_unit)
     decoders = ", ".join(sorted({row.decoder for row in others}))
-    if not merged:
+    if not merged and not may_be_empty:
         cause = f"the rows of {decoders} have no histogram of scores" if others else "there is no whole row"
-        raise ValueError(f"{', '.join(map(str, paths))}: {cause}. Collect statistics with `ftps collect`.")
+        raise ValueError(f"{origin}: {cause}. Collect statistics with `ftps collect`.")
     if others:
         _log.warning("The rows of %s have no histogram of scores, and are left out.", decoders)
-    return merged
+    return _set_apart(merged)
+
+
+def _set_apart(merged: list[Statistics]) -> list[Statistics]:
+    """Leaves a strong id to the latest decoder that shares it, since reports tell tasks apart by their ids."""
+    latest = {one.strong_id: one for one in sorted(merged, key=lambda one: one.edges)}
+    found = []
+    for one in merged:
+        if difference := decoding_difference(one, latest[one.strong_id]):
+            mark = hashlib.sha256(repr(one.approximations).encode()).hexdigest()[:4] if one.approximations else ""
+            strong_id = f"old{one.edges}{mark}-{one.strong_id}"
+            _log.warning(
+                "The rows of %s with strong id %.8s were decoded %s. They are kept apart, the former as %.8s.",
+                *(one.decoder, one.strong_id, difference, strong_id),
+            )
+            one = dataclasses.replace(one, strong_id=strong_id)
+        found.append(one)
+    return found
 
 
 def merge_rows(rows: Iterable[Row], *, gap_unit: str = "dB") -> tuple[list[Statistics], list[Row]]:
-    """The statistics of each task and rule, in order of appearance, and the rows that hold no histogram."""
+    """The statistics of each task, rule and way of decoding, in order, and the rows that hold no histogram."""
+    if gap_unit.lower() not in _NATS_PER_UNIT:
+        raise ValueError(f"The gap unit {gap_unit!r} is unknown. Use 'dB' or 'nats'.")
     groups: dict[str, list[tuple[Row, Statistics]]] = collections.defaultdict(list)
     others = []
     for row in rows:
@@ -153,7 +232,11 @@ def merge_rows(rows: Iterable[Row], *, gap_unit: str = "dB") -> tuple[list[Stati
             # A published row whose shots were all discarded has no counts by which to know it.
             empty = Histogram.count([], [])
             groups[row.strong_id].append((row, _statistics(row, rule="gap", histogram=empty)))
-    return [_merge(group) for group in groups.values()], [row for row in others if row.strong_id not in groups]
+    alike: dict[tuple[object, ...], list[tuple[Row, Statistics]]] = collections.defaultdict(list)
+    for group in groups.values():
+        for row, part in group:
+            alike[part.strong_id, part.edges, part.approximations].append((row, part))
+    return [_merge(group) for group in alike.values()], [row for row in others if row.strong_id not in groups]
 
 
 def is_ours(row: Row) -> bool:
@@ -163,17 +246,7 @@ def is_ours(row: Row) -> bool:
 
 def to_row(statistics: Statistics) -> Row:
     """The row that stores statistics which this package counted."""
-    labels = {
-        "ftps": FORMAT_VERSION,
-        "rule": statistics.rule,
-        "bins": keys.bins_label(statistics.histogram.levels),
-        "circuit": statistics.circuit_id,
-        "model": statistics.model_id,
-        "postselect": statistics.postselection if len(str(statistics.postselection)) <= _LONGEST_LABEL else None,
-    }
-    counts = {f"{name}={value}": statistics.shots for name, value in labels.items() if value is not None}
-    counts |= {f"stim={platform}": shots for platform, shots in statistics.platforms.items()}
-    counts |= {f"seed={span.seed}:{span.start}-{span.stop}": span.shots for span in statistics.spans}
+    counts = labels.spell(vars(statistics), levels=statistics.histogram.levels)
     return Row(
         shots=statistics.shots,
         errors=statistics.errors,
@@ -205,60 +278,13 @@ def _merge(group: list[tuple[Row, Statistics]]) -> Statistics:
 
 
 def _from_our_row(row: Row) -> Statistics:
-    labels: dict[str, dict[str, int]] = collections.defaultdict(dict)
-    for key, count in row.counts.items():
-        name, equals, value = key.partition("=")
-        if equals:
-            labels[name][value] = count
-    if not labels["ftps"] or not row.shots:
-        raise damaged(row.place, "the row has lost its histogram, as after `sinter combine --strip_custom_counts`")
-    if later := sorted(set(labels["ftps"]) - {str(FORMAT_VERSION)}):
-        raise ValueError(
-            f"{row.place}: the row has statistics format {later[0]}, and this release reads format {FORMAT_VERSION}. "
-            f"Upgrade ftps-stim, and keep each format in a file of its own."
-        )
-    for name in ("ftps", "rule", "bins", "circuit", "model", "postselect"):
-        if len(labels[name]) > 1:
-            raise damaged(row.place, f"the row mixes counts with {name} {' and '.join(labels[name])}")
-        if (counted := sum(labels[name].values())) != row.shots and (labels[name] or name in ("rule", "bins")):
-            raise damaged(row.place, f"the row has {row.shots:,} shots, but its {name}= key counts {counted:,}")
-    (rule,), (bins,) = labels["rule"], labels["bins"]
-    levels = bins.count("x") + 1
-    if bins != keys.bins_label(levels):
-        raise damaged(row.place, f"the row has {bins} bins where format {FORMAT_VERSION} has {keys.bins_label(levels)}")
-
+    fields, levels = labels.parse(row)
     _check_counts(row)
     try:
         histogram, gaps = keys.parse({key: n for key, n in row.counts.items() if "=" not in key}, levels=levels)
-        postselection = next(map(Postselection.parse, labels["postselect"]), None)
     except ValueError as error:
         raise damaged(row.place, str(error)) from None
-    return _statistics(
-        row,
-        rule=rule,
-        histogram=histogram,
-        signed_gaps=gaps,
-        circuit_id=next(iter(labels["circuit"]), None),
-        model_id=next(iter(labels["model"]), None),
-        postselection=postselection,
-        spans=_spans(row, labels["seed"]),
-        platforms=labels["stim"],
-    )
-
-
-def _spans(row: Row, counts: Mapping[str, int]) -> tuple[Span, ...]:
-    spans = []
-    for text, count in counts.items():
-        span = Span(*map(int, match.groups())) if (match := _SPAN.fullmatch(text)) else None
-        if span is None or span.shots < 1 or count % span.shots or sum(counts.values()) > row.shots:
-            raise damaged(row.place, f"the count of the key seed={text} does not fit the row")
-        if count > span.shots:
-            raise ValueError(f"{row.place}: {repeated(span)}")
-        spans.append(span)
-    try:
-        return join(spans)
-    except ValueError as error:
-        raise ValueError(f"{row.place}: {error}") from None
+    return _statistics(row, histogram=histogram, signed_gaps=gaps, **fields)
 
 
 def _from_published_row(row: Row, nats_per_unit: float) -> Statistics:

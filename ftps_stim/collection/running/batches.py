@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ftps_stim.collection.storage.spans import Span
+from ftps_stim.collection.storage.spans import Seed, Span
 
 _FIRST_BATCH = 256
 
@@ -35,7 +35,7 @@ class Batch:
 
     def rng(self) -> np.random.Generator:
         """The source of this batch's noise and coin tosses."""
-        entropy = self.stream << 128 | self.whole.seed << 64 | self.whole.start
+        entropy = self.stream << 128 | self.whole.number << 64 | self.whole.start
         return np.random.Generator(np.random.PCG64(entropy))
 
     @property
@@ -44,7 +44,7 @@ class Batch:
         return slice(self.wanted.start - self.whole.start, self.wanted.stop - self.whole.start)
 
 
-def batch_around(seed: int, shot: int, *, largest: int) -> Span:
+def batch_around(seed: Seed, shot: int, *, largest: int) -> Span:
     """The batch that holds a shot. Batches double up to `largest`, so that a short job samples few shots in vain.
 
     >>> [batch_around(7, shot, largest=1024)[1:] for shot in (0, 300, 1000, 5000)]

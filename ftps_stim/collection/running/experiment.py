@@ -5,16 +5,17 @@ import functools
 import platform
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 
-from ftps_stim.arrays import Ints
+from ftps_stim.arrays import Bytes, Ints
 from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection, mask
+from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 
@@ -37,19 +38,32 @@ def largest_batch(detectors: int) -> int:
 class Experiment:
     """All that a worker needs to know of a task. It is light and picklable, unlike its compiled form."""
 
-    circuit: stim.Circuit
+    circuit: stim.Circuit | None
     rules: tuple[Rule, ...]
     postselection: Postselection
     dem: stim.DetectorErrorModel | None = None
+
+    @property
+    def num_detectors(self) -> int:
+        model: Any = self.dem if self.circuit is None else self.circuit
+        return int(model.num_detectors)
 
     @functools.cached_property
     def labels(self) -> dict[str, Any]:
         """The fields of `Statistics` that say what was sampled."""
         return {
-            "circuit_id": circuit_id(self.circuit),
+            "circuit_id": None if self.circuit is None else circuit_id(self.circuit),
             "model_id": None if self.dem is None else model_id(self.dem),
             "postselection": self.postselection,
         }
+
+
+class Passed(NamedTuple):
+    """The shots of a batch in which no post-selected detector fired: their places in it, and their packed bits."""
+
+    places: Ints
+    events: Bytes
+    observables: Bytes
 
 
 class CompiledExperiment:
@@ -60,9 +74,9 @@ class CompiledExperiment:
         # fresh pages for each, which takes a tenth of the time.
         np.empty(30 << 20, dtype=np.uint8)
         self._circuit = experiment.circuit
-        self._scorer = Scorer(experiment.circuit, experiment.rules, dem=experiment.dem)
-        self._detector_mask = mask(experiment.postselection.detectors, self._circuit.num_detectors)
-        self._postselected_observables = list(experiment.postselection.observables)
+        self.scorer = Scorer(experiment.circuit, experiment.rules, dem=experiment.dem)
+        self.postselection = experiment.postselection
+        self._detector_mask = mask(self.postselection.detectors, self.scorer.num_detectors)
 
     def count(
         self, rng: np.random.Generator, shots: int, *, part: slice = slice(None), rules: Sequence[str] | None = None
@@ -72,15 +86,34 @@ class CompiledExperiment:
         The whole batch is judged whatever the part, because a shot's coin toss depends on the shots before it.
         """
         began = time.perf_counter()
+        assert self._circuit is not None
         sampler = self._circuit.compile_detector_sampler(seed=int(rng.integers(2**63)))
         events, observables = sampler.sample(shots, bit_packed=True, separate_observables=True)
-        start, stop, _ = part.indices(shots)
-        counted = stop - start
-        if self._detector_mask is not None:
-            passed = np.flatnonzero(~(events & self._detector_mask).any(axis=1))
-            events, observables = events[passed], observables[passed]
-            start, stop = np.searchsorted(passed, [start, stop]).tolist()
-        verdicts = self._scorer.judge(events, observables, bit_packed=True, rng=rng)
+        counted = self._counted(self._passed(events, observables), rng, range(shots)[part], rules, began)
+        return [dataclasses.replace(one, platforms={PLATFORM: one.shots}) for one in counted]
+
+    def tally(
+        self, events: Bytes, observables: Bytes, rng: np.random.Generator, rules: Sequence[str] | None = None
+    ) -> list[Statistics]:
+        """Counts bit-packed shots from elsewhere under the named rules, or under all."""
+        began = time.perf_counter()
+        return self._counted(self._passed(events, observables), rng, range(len(events)), rules, began)
+
+    def _passed(self, events: Bytes, observables: Bytes) -> Passed:
+        if self._detector_mask is None:
+            return Passed(np.arange(len(events)), events, observables)
+        places = np.flatnonzero(~(events & self._detector_mask).any(axis=1))
+        return Passed(places, events[places], observables[places])
+
+    def _counted(
+        self, passed: Passed, rng: np.random.Generator, part: range, rules: Sequence[str] | None, began: float
+    ) -> list[Statistics]:
+        try:
+            verdicts = self.scorer.judge(passed.events, passed.observables, bit_packed=True, rng=rng)
+        except UnexplainedShotError as error:
+            raise UnexplainedShotError(int(passed.places[error.shot]), error.detector) from None
+        start, stop = np.searchsorted(passed.places, [part.start, part.stop]).tolist()
+        counted, postselected = len(part), list(self.postselection.observables)
 
         names = list(verdicts) if rules is None else rules
         histograms = []
@@ -89,8 +122,8 @@ class CompiledExperiment:
         for name in names:
             verdict = verdicts[name]
             kept: slice | Ints = slice(start, stop)
-            if self._postselected_observables:
-                kept = start + np.flatnonzero(~verdict.wrong[kept, self._postselected_observables].any(axis=1))
+            if postselected:
+                kept = start + np.flatnonzero(~verdict.wrong[kept, postselected].any(axis=1))
             decode = id(verdict.signed_gaps)
             if decode not in gaps_by_decode:
                 gaps_by_decode[decode] = GapHistogram.count(verdict.signed_gaps[kept])
@@ -106,7 +139,6 @@ class CompiledExperiment:
                 seconds=seconds,
                 histogram=histogram,
                 signed_gaps=gaps if gaps.counts.size else None,
-                platforms={PLATFORM: counted},
             )
             for name, histogram, gaps in histograms
         ]

@@ -32,7 +32,7 @@ class Plan:
         self.experiment = dataclasses.replace(
             task.experiment, rules=tuple(rule for rule in task.experiment.rules if lacking[rule.name] > 0)
         )
-        self.detectors: int = task.experiment.circuit.num_detectors
+        self.detectors = task.experiment.num_detectors
         self.largest_batch = largest_batch(self.detectors)
         self._batches = missing_batches(
             _sources(task, stored) if seed is None else [Span(seed, 0, _STREAM_END)],
@@ -122,8 +122,8 @@ def _sources(task: CheckedTask, stored: Mapping[str, Statistics]) -> list[Span]:
     """Where a job with no seed gets its shots: first those that other rules have scored, then new ones."""
     identity = task.experiment.labels["circuit_id"], task.metadata
     same = [one for one in stored.values() if (one.circuit_id, one.metadata) == identity]
-    scored = join((span for one in same for span in one.spans), may_overlap=True)
+    scored = join((span for one in same for span in one.spans if span.source == "stim"), may_overlap=True)
     # Going on with a seed that somebody chose would take shots from the job that it belongs to.
-    drawn = [span.seed for span in scored if span.seed >= _DRAWN_SEEDS]
+    drawn = [span.seed for span in scored if span.number >= _DRAWN_SEEDS]
     seed = drawn[-1] if drawn else _DRAWN_SEEDS + secrets.randbits(63)
     return [*(span for span in scored if span.seed != seed), Span(seed, 0, _STREAM_END)]

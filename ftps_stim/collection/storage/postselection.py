@@ -1,8 +1,11 @@
 """Hard post-selection: the detectors and observables that discard a shot whatever its score."""
 
+import base64
 import dataclasses
+import functools
 import itertools
 import re
+import zlib
 
 import numpy as np
 import sinter
@@ -11,9 +14,11 @@ from ftps_stim.arrays import Bytes
 from ftps_stim.limits import MAX_DETECTORS
 
 _RUN = re.compile(r"([DL])(\d+)(?:-(\d+))?")
+_LONGEST_RUNS = 1000
+_PACKED = "zlib:"
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Postselection:
     """A shot is discarded if one of `detectors` fires, or if one of `observables` is predicted wrongly."""
 
@@ -30,13 +35,33 @@ class Postselection:
 
     @classmethod
     def parse(cls, text: str) -> "Postselection":
-        """The inverse of `str`."""
+        """The inverse of `str` and of `label`."""
         found: dict[str, list[int]] = {"D": [], "L": []}
+        if text.startswith(_PACKED):
+            try:
+                detectors, observables = map(_unpacked, text.removeprefix(_PACKED).split(":"))
+            except (ValueError, zlib.error):
+                raise ValueError(f"the post-selection {text[:20]}... cannot be unpacked") from None
+            return cls(detectors=detectors, observables=observables)
         for run in [] if text == "none" else text.split("+"):
             if not (match := _RUN.fullmatch(run)) or int(match[3] or match[2]) >= MAX_DETECTORS:
                 raise ValueError(f"{run!r} is not a run of detectors or observables")
             found[match[1]] += range(int(match[2]), int(match[3] or match[2]) + 1)
         return cls(detectors=tuple(found["D"]), observables=tuple(found["L"]))
+
+    @functools.cached_property
+    def label(self) -> str:
+        """As a row spells it: in runs, or where those are long, as compressed masks."""
+        runs = str(self)
+        return runs if len(runs) <= _LONGEST_RUNS else f"{_PACKED}{_packed(self.detectors)}:{_packed(self.observables)}"
+
+    @property
+    def is_long(self) -> bool:
+        return self.label.startswith(_PACKED)
+
+    def __repr__(self) -> str:
+        runs = str(self)
+        return f"<Postselection {runs if len(runs) <= 60 else f'{runs[:40]}... ({len(self.detectors):,} detectors)'}>"
 
     def __str__(self) -> str:
         """Spells the indices in runs.
@@ -55,6 +80,19 @@ class Postselection:
 def mask(indices: tuple[int, ...], count: int) -> Bytes | None:
     """sinter's bit-packed mask of `indices` among `count`, or None if there are none."""
     return np.packbits(np.isin(np.arange(count), indices), bitorder="little") if indices else None
+
+
+def _packed(indices: tuple[int, ...]) -> str:
+    bits = mask(indices, max(indices, default=0) + 1)
+    return base64.b64encode(zlib.compress(b"" if bits is None else bits.tobytes())).decode()
+
+
+def _unpacked(text: str) -> tuple[int, ...]:
+    reader = zlib.decompressobj()
+    data = reader.decompress(base64.b64decode(text, validate=True), MAX_DETECTORS // 8 + 1)
+    if not reader.eof:
+        raise ValueError(text)
+    return tuple(np.flatnonzero(np.unpackbits(np.frombuffer(data, dtype=np.uint8), bitorder="little")).tolist())
 
 
 def _indices(packed: Bytes | None, count: int, kind: str) -> tuple[int, ...]:

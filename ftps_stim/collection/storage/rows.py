@@ -32,6 +32,21 @@ class Row:
     counts: dict[str, int]
     place: str = ""
 
+    @classmethod
+    def of(cls, stats: Any, *, place: str) -> "Row":
+        """The row of a `sinter.TaskStats`."""
+        return cls(
+            shots=int(stats.shots),
+            errors=int(stats.errors),
+            discards=int(stats.discards),
+            seconds=float(stats.seconds),
+            decoder=stats.decoder,
+            strong_id=stats.strong_id,
+            metadata=stats.json_metadata,
+            counts={key: int(count) for key, count in stats.custom_counts.items()},
+            place=place,
+        )
+
     def line(self) -> str:
         """The row as sinter writes it, with its newline."""
         texts = [self.decoder, self.strong_id, _json(self.metadata), _json(self.counts) if self.counts else ""]

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import filelock
 
-from ftps_stim.collection.statistics import Statistics, is_ours, merge_rows, to_row
-from ftps_stim.collection.storage.rows import HEADER, read_table
+from ftps_stim.collection.statistics import Statistics, decoding_difference, is_ours, merge_rows, to_row
+from ftps_stim.collection.storage.rows import HEADER, Row, read_table
 from ftps_stim.files.text import PathLike, write_atomically
 
 _MOST_ROWS = 32
@@ -26,6 +26,19 @@ class Store:
 
     def __init__(self) -> None:
         self.statistics: dict[str, Statistics] = {}
+        self._name = "The job"
+
+    def check(self, fresh: Sequence[Statistics]) -> None:
+        """Refuses a job whose shots, of which `fresh` is a labelled sample, could not be added to those held."""
+        for one in fresh:
+            if (old := self.statistics.get(one.strong_id)) and (difference := decoding_difference(old, one)):
+                raise self.clash(one.decoder, difference)
+
+    def clash(self, decoder: str, difference: str) -> ValueError:
+        return ValueError(
+            f"{self._name} holds shots of this task under {decoder}, but they and the new ones would be decoded "
+            f"{difference}, and cannot be added. The file still opens as it is. Collect into another one."
+        )
 
     def begin(self) -> None:
         """Gets ready for `add`, mending a torn last row. Until then, nothing is changed."""
@@ -45,7 +58,8 @@ class _FileStore(Store):
 
     def __init__(self, path: Path) -> None:
         super().__init__()
-        self._path = path
+        self._path, self._name = path, str(path)
+        self._mixed: dict[str, str] = {}
         data = path.read_bytes() if path.exists() else b""
         self._size = len(data)
         self._is_plain = _is_plain(data)
@@ -57,10 +71,20 @@ class _FileStore(Store):
         if data:
             table = read_table(path)
             self._remarks, self._torn = table.remarks, table.torn
-            ours = [row for row in table.rows if is_ours(row)]
-            self._foreign_lines = [row.line() for row in table.rows if not is_ours(row)]
-            self._rows.update(row.strong_id for row in ours)
-            self.statistics = {one.strong_id: one for one in merge_rows(ours)[0]}
+            merged = merge_rows(filter(is_ours, table.rows))[0]
+            for one in merged:
+                if difference := decoding_difference(self.statistics.setdefault(one.strong_id, one), one):
+                    self._mixed[one.strong_id] = difference
+            # Stock sinter can put both under one strong id. Such rows are passed on as they are.
+            self.statistics = {one.strong_id: one for one in merged if one.strong_id not in self._mixed}
+            self._foreign_lines = [row.line() for row in table.rows if not self._is_merged(row)]
+            self._rows.update(row.strong_id for row in table.rows if self._is_merged(row))
+
+    def check(self, fresh: Sequence[Statistics]) -> None:
+        super().check(fresh)
+        for one in fresh:
+            if one.strong_id in self._mixed:
+                raise self.clash(one.decoder, self._mixed[one.strong_id])
 
     def begin(self) -> None:
         if self._remarks:
@@ -99,6 +123,9 @@ class _FileStore(Store):
             # Every shot is saved already, so a disk with no room for a second copy need not stop the job.
             with contextlib.suppress(OSError):
                 self._rewrite()
+
+    def _is_merged(self, row: Row) -> bool:
+        return is_ours(row) and row.strong_id not in self._mixed
 
     def _append(self, data: bytes) -> None:
         with open(self._path, "ab", buffering=0) as file:
