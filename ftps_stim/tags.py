@@ -1,4 +1,4 @@
-"""The geometry that a block writes into its circuit, as Stim instruction tags.
+"""What a circuit says in Stim instruction tags: a block's geometry, and the detectors to post-select.
 
 A circuit is all that a block hands on, and tags survive files, pickling and the detector error model. Positions are
 in the coordinates of the circuit's detectors, with time last.
@@ -12,6 +12,30 @@ import stim
 
 _OUTCOME = "outcome="
 _LAYOUT = "ftps:"
+
+POSTSELECT = "ftps:postselect"
+"""The tag of a detector that discards every shot in which it fires."""
+
+
+def detector_tags(source: stim.Circuit | stim.DetectorErrorModel) -> dict[int, str]:
+    """The tag of each detector that has one.
+
+    >>> detector_tags(stim.Circuit("M 0 \\n DETECTOR rec[-1] \\n DETECTOR[early] rec[-1]"))
+    {1: 'early'}
+    """
+    if "detector[" not in str(source).lower():
+        return {}
+    if isinstance(source, stim.Circuit):
+        detectors = (instruction for instruction in source.flattened() if instruction.name == "DETECTOR")
+        return {index: detector.tag for index, detector in enumerate(detectors) if detector.tag}
+    declared = (line for line in source.flattened() if line.type == "detector" and line.tag)
+    return {target.val: line.tag for line in declared for target in line.targets_copy()}
+
+
+def postselected_detectors(source: stim.Circuit | stim.DetectorErrorModel) -> tuple[int, ...]:
+    """The detectors that are tagged as post-selected, in order."""
+    tagged = detector_tags(source) if POSTSELECT in str(source) else {}
+    return tuple(sorted(index for index, tag in tagged.items() if tag == POSTSELECT))
 
 
 def outcome_tag(index: int, position: Sequence[float]) -> str:
@@ -51,7 +75,7 @@ class Layout:
     def of(cls, circuit: stim.Circuit) -> "Layout":
         """Reads the layout from the tag of the circuit's first instruction."""
         tag = circuit[0].tag if len(circuit) else ""
-        if not tag.startswith(_LAYOUT):
+        if not tag.startswith(_LAYOUT) or tag == POSTSELECT:
             return cls()
         try:
             fields = dict(field.split("=") for field in tag.removeprefix(_LAYOUT).split(";"))

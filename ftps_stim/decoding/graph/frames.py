@@ -35,7 +35,7 @@ def _along_tree(nodes: int, ends: Ints, masks: Ints, rng: np.random.Generator) -
     """The frames that clear the edges of a random spanning tree."""
     order = rng.permutation(len(ends))
     _, ranks = np.unique(ends[order, 0] * nodes + ends[order, 1], return_index=True)
-    graph = adjacency(nodes, ends[order[ranks]], ranks + 1.0)
+    graph = adjacency(nodes, ends[order[ranks]], ranks.astype(np.float64) + 1)
     tree = csgraph.minimum_spanning_tree(graph).tocoo()
     _, parents = csgraph.breadth_first_order(tree.tocsr(), 0, directed=False)
     parents[0] = 0

@@ -1,0 +1,180 @@
+"""The errors of a detector error model, as arrays."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import stim
+from numpy.typing import NDArray
+
+from ftps_stim.arrays import Floats, Ints
+from ftps_stim.decoding.graph.events import Lists
+
+Effect = tuple[tuple[int, ...], int]
+"""The detectors that something flips, in order, and its observables as bits."""
+
+_ERROR = re.compile(r"^ *error(?:\[(.*)\])?\(([^)]*)\)(.*)$", re.MULTILINE)
+_STRUCTURE = re.compile(r"\n *(?:(repeat|shift_detectors).* (\d+)(?: \{)?|\})(?=\n)")
+# Targets become integers: a detector is itself, and anything else is negative.
+_NEW_ERROR, _NEW_PART, _OBSERVABLE = -1, -2, -3
+_SHIFT = 32
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Errors:
+    """Independent errors, each made of one or more parts.
+
+    Attributes:
+        probabilities: (errors,), all above 0.
+        tags: (errors,) strings.
+        sizes: (errors,) the number of parts of each. Parts are listed error by error.
+        detectors: Those that each part flips, in order.
+        masks: (parts,) the observables that each part flips, as bits.
+    """
+
+    probabilities: Floats
+    tags: NDArray[np.object_]
+    sizes: Ints
+    detectors: Lists
+    masks: Ints
+
+    @classmethod
+    def of(cls, dem: stim.DetectorErrorModel) -> "Errors":
+        """Reads a model, and unrolls its repeat blocks."""
+        # Stim prints a model's probabilities in full, and its text reads far faster than its objects.
+        first, *rest = _STRUCTURE.split(f"\n{dem}\n")
+        blocks, shift = [_parsed(first)], 0
+        outer: list[tuple[list[Errors], int, int]] = []
+        for kind, number, text in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
+            if kind == "repeat":
+                outer.append((blocks, shift, int(number)))
+                blocks, shift = [], 0
+            elif kind == "shift_detectors":
+                shift += int(number)
+            else:
+                body, step = cls.joined(blocks), shift
+                blocks, shift, count = outer.pop()
+                blocks.append(body._repeated(shift + step * np.arange(count)))
+                shift += step * count
+            if "error" in text:
+                blocks.append(_parsed(text)._repeated(np.array([shift])))
+        return cls.joined(blocks)
+
+    @classmethod
+    def listed(cls, errors: Iterable[tuple[float, Sequence[Effect]]]) -> "Errors":
+        """Untagged errors, from the probability and the parts of each."""
+        errors = list(errors)
+        parts = [part for _, own in errors for part in own]
+        return cls(
+            probabilities=np.array([probability for probability, _ in errors], dtype=np.float64),
+            tags=np.full(len(errors), "", dtype=object),
+            sizes=np.array([len(own) for _, own in errors], dtype=np.int64),
+            detectors=_lists(
+                np.array([len(detectors) for detectors, _ in parts], dtype=np.int64),
+                np.array([detector for detectors, _ in parts for detector in detectors], dtype=np.int64),
+            ),
+            masks=np.array([mask for _, mask in parts], dtype=np.int64),
+        )
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Errors"]) -> "Errors":
+        """The errors of each piece in turn."""
+        pieces = [piece for piece in pieces if len(piece)] or [cls.listed([])]
+        if len(pieces) == 1:
+            return pieces[0]
+        names = "probabilities", "tags", "sizes", "masks"
+        return cls(
+            detectors=_lists(
+                np.concatenate([piece.widths for piece in pieces]),
+                np.concatenate([piece.detectors.items for piece in pieces]),
+            ),
+            **{name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names},
+        )
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    @property
+    def widths(self) -> Ints:
+        """(parts,) how many detectors each part flips."""
+        return np.diff(self.detectors.starts)
+
+    @property
+    def owners(self) -> Ints:
+        """(parts,) the error of each part."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def effects(self) -> list[Effect]:
+        """The effect of each part."""
+        starts, items = self.detectors.starts.tolist(), self.detectors.items.tolist()
+        return [(tuple(items[a:b]), mask) for a, b, mask in zip(starts, starts[1:], self.masks.tolist(), strict=False)]
+
+    def take(self, chosen: Ints) -> "Errors":
+        """The errors with the given indices."""
+        parts = _lists(self.sizes, np.arange(len(self.masks))).take(chosen).items
+        return Errors(
+            probabilities=self.probabilities[chosen],
+            tags=self.tags[chosen],
+            sizes=self.sizes[chosen],
+            detectors=self.detectors.take(parts),
+            masks=self.masks[parts],
+        )
+
+    def whole(self) -> "Errors":
+        """The same errors, each as a single part, so that `detectors` and `masks` have a row for each error."""
+        if len(self.masks) == len(self):
+            return self
+        return dataclasses.replace(
+            self,
+            sizes=np.ones(len(self), dtype=np.int64),
+            detectors=odd_items(np.repeat(self.owners, self.widths), self.detectors.items, len(self)),
+            masks=np.bitwise_xor.reduceat(self.masks, np.cumsum(self.sizes) - self.sizes),
+        )
+
+    def _repeated(self, shifts: Ints) -> "Errors":
+        count = len(shifts)
+        return Errors(
+            probabilities=np.tile(self.probabilities, count),
+            tags=np.tile(self.tags, count),
+            sizes=np.tile(self.sizes, count),
+            detectors=_lists(np.tile(self.widths, count), (shifts[:, None] + self.detectors.items).ravel()),
+            masks=np.tile(self.masks, count),
+        )
+
+
+def odd_items(rows: Ints, items: Ints, count: int) -> Lists:
+    """For each of `count` rows, the items that it is given an odd number of times, in order."""
+    keys = rows << _SHIFT | items
+    keys.sort()
+    if (keys[1:] == keys[:-1]).any():
+        keys, times = np.unique(keys, return_counts=True)
+        keys = keys[times % 2 == 1]
+    return _lists(np.bincount(keys >> _SHIFT, minlength=count), keys & (1 << _SHIFT) - 1)
+
+
+def _lists(lengths: Ints, items: Ints) -> Lists:
+    return Lists(np.append(0, np.cumsum(lengths)), items)
+
+
+def _parsed(text: str) -> Errors:
+    """The errors of some lines that neither repeat nor shift."""
+    found = [line for line in _ERROR.findall(text) if line[1] != "0"]
+    if not found:
+        return Errors.listed([])
+    tags, probabilities, targets = zip(*found, strict=True)
+    spelled = f" {_NEW_ERROR}".join(["", *targets]).replace("^", str(_NEW_PART)).replace("L", f"{_OBSERVABLE} ")
+    codes = np.fromstring(spelled.replace("D", ""), np.int64, sep=" ")
+    opens = (codes == _NEW_ERROR) | (codes == _NEW_PART)
+    parts, count = np.cumsum(opens) - 1, int(opens.sum())
+    is_observable = np.roll(codes == _OBSERVABLE, 1)
+    is_detector = (codes >= 0) & ~is_observable
+    masks = np.zeros(count, dtype=np.int64)
+    np.bitwise_xor.at(masks, parts[is_observable], 1 << codes[is_observable])
+    return Errors(
+        probabilities=np.array(probabilities, dtype=np.float64),
+        tags=np.array(tags, dtype=object),
+        sizes=np.diff(parts[codes == _NEW_ERROR], append=count),
+        detectors=odd_items(parts[is_detector], codes[is_detector], count),
+        masks=masks,
+    )
