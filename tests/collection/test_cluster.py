@@ -2,9 +2,13 @@
 
 import json
 import os
+import pickle
+import pickletools
+import shutil
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from collection_helpers import SLOW_JOB, block_task, saved_shots, slow_job_counts, wait_until
@@ -108,3 +112,22 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ValueError, match=r"ftps-stim\[dask\]"):
         ft.collect([block_task()], rules="gap", shots=100, scheduler="tcp://127.0.0.1:1")
+
+
+def test_every_request_checks_its_python_and_carries_no_bytecode():
+    sent = pickle.dumps(cluster._checked_call(None))
+    assert pickle.loads(sent)() == b""
+    assert {text for _, text, _ in pickletools.genops(sent)} >= {"functools", "partial", "builtins", "eval"}
+    other = "import pickle, sys; call = pickle.load(sys.stdin.buffer); sys.version_info = (3, 99); call()"
+    worker = subprocess.run([sys.executable, "-I", "-c", other], input=sent, capture_output=True)
+    assert b"has Python 3.99, but this job has 3." in worker.stderr
+
+
+def test_the_sources_in_every_subfolder_count_as_the_version(tmp_path, monkeypatch):
+    copy = shutil.copytree(Path(ft.__file__).parent, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(cluster, "__file__", copy / "collection" / "running" / "cluster.py")
+    seen = [cluster.versions.__wrapped__()["ftps-stim source"]]
+    for folder in ["decoding/graph", "decoding/engines", "decoding/kernels", "rules", "collection/storage"]:
+        (copy / folder / "__init__.py").write_text("# changed")
+        seen.append(cluster.versions.__wrapped__()["ftps-stim source"])
+    assert len(set(seen)) == len(seen)

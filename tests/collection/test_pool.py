@@ -108,3 +108,12 @@ def test_shots_that_kill_every_worker_end_the_job():
 
     with pytest.raises(ChildProcessError, match="3 workers died on the same shots"):
         ft.collect([block_task()], rules=[Fatal()], shots=10**5, workers=2)
+
+
+def test_what_python_prints_as_it_starts_stays_out_of_the_pipe(tmp_path, monkeypatch, capfd):
+    (tmp_path / "sitecustomize.py").write_text("print('site ready', flush=True); print('and', end='', flush=True)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    two, one = (ft.collect([block_task()], rules="gap", shots=40_000, seed=2, workers=n) for n in (2, 1))
+    assert two == one
+    out, err = capfd.readouterr()
+    assert (out, "site ready\nand\n" in err) == ("", True)

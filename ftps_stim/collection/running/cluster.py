@@ -17,6 +17,7 @@ from ftps_stim.collection.running.worker import Reply, Request, forget
 from ftps_stim.collection.storage.spans import Span
 
 _CONNECT_SECONDS = 10
+_HANDSHAKE = Path(__file__).with_name("handshake.py").read_text(encoding="utf-8")
 _log = logging.getLogger(__name__)
 
 
@@ -30,7 +31,8 @@ def versions() -> dict[str, str]:
             found[name] = importlib.metadata.version(name)
     # Installs from two commits of the repository can have one version number.
     package = Path(__file__).parents[2]
-    sources = sorted(path for part in ("decoding", "rules", "collection") for path in (package / part).rglob("*.py"))
+    parts = ("decoding", "rules", "collection")
+    sources = [package / "tags.py", *sorted(path for part in parts for path in (package / part).rglob("*.py"))]
     code = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sources).encode())
     return found | {"ftps-stim source": code.hexdigest()[:12]}
 
@@ -52,7 +54,6 @@ class Cluster:
                 f"address that it prints, as tcp://HOST:PORT, or leave the scheduler out to run on this machine."
             ) from None
         self._executor = self._client.get_executor(pure=False)
-        self._serve = _checking_server(versions())
         self._blamed: set[tuple[int, Span]] = set()
         self._workers = -1
         self._counted_at = -float("inf")
@@ -77,7 +78,7 @@ class Cluster:
 
     def submit(self, request: Request) -> Future[Reply]:
         try:
-            remote = self._executor.submit(self._serve, pickle.dumps(request))
+            remote = self._executor.submit(_checked_call(pickle.dumps(request)))
         except Exception as error:
             raise self._lost() from error
         future: Future[Reply] = Future()
@@ -94,15 +95,7 @@ class Cluster:
             self._client.close(timeout=2)
 
     def _check_workers(self) -> None:
-        # Code is sent by value, which only the same Python can load, so Dask's own record of that comes first.
-        for address, found in self._client.get_versions()["workers"].items():
-            theirs, ours = found["host"]["python"].split(".")[:2], list(map(str, sys.version_info[:2]))
-            if theirs != ours:
-                raise ValueError(
-                    f"The worker {address} has Python {'.'.join(theirs)}, but this job has {'.'.join(ours)}. "
-                    f"Start the workers from the same environment as the job."
-                )
-        for outcome in self._client.run(self._serve, None, on_error="return").values():
+        for outcome in self._client.run(_checked_call(None), on_error="return").values():
             if isinstance(outcome, ValueError):
                 raise outcome
 
@@ -132,33 +125,10 @@ class Cluster:
         )
 
 
-def _checking_server(expected: dict[str, str]) -> Callable[[bytes | None], bytes]:
-    """A function that checks its worker's versions, and then serves a pickled request if it is given one.
+def _checked_call(request: bytes | None) -> Callable[[], bytes]:
+    """A call of `serve_checked`, by which every request checks its worker, however late that one joined.
 
-    Being local, it travels by value. It thus runs on a worker with no ftps-stim or another one, and the scheduler
-    needs none. A worker that joins late is checked like the rest.
+    Pickled by name, it would need ftps-stim on the scheduler. Pickled by value, it would crash another Python.
     """
-
-    def ftps_batches(request: bytes | None) -> bytes:
-        import importlib
-        import pickle
-        import socket
-
-        try:
-            worker = importlib.import_module("ftps_stim.collection.running.worker")
-            found = importlib.import_module("ftps_stim.collection.running.cluster").versions()
-            faults = [
-                f"has {name} {found.get(name)}, but this job has {version}"
-                for name, version in expected.items()
-                if found.get(name) != version
-            ]
-        except ImportError as error:
-            faults = [f"cannot import ftps-stim ({error})"]
-        if faults:
-            raise ValueError(
-                f"A worker on {socket.gethostname()} {faults[0]}. "
-                f"Install the same versions everywhere, and restart the workers."
-            )
-        return b"" if request is None else pickle.dumps(worker.serve(pickle.loads(request)))
-
-    return ftps_batches
+    scope = {"source": _HANDSHAKE, "arguments": ("{}.{}".format(*sys.version_info), versions(), request)}
+    return functools.partial(eval, "exec(source, globals()) or serve_checked(*arguments)", scope)

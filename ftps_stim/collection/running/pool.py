@@ -20,6 +20,7 @@ from ftps_stim.collection.running.worker import Reply, Request, serve
 
 _ATTEMPTS = 3
 _START = "import sys; sys.path[:] = sys.argv[1:]; from ftps_stim.collection.running.pool import work; work()"
+_READY = b"ftps worker ready\n"
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 
@@ -38,6 +39,7 @@ class Pool:
         self._lock = threading.Lock()
         self._is_closed = False
         self._processes: list[subprocess.Popen[bytes]] = []
+        self._ready: set[subprocess.Popen[bytes]] = set()
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
         for _ in range(workers):
             self._idle.put(self._start())
@@ -76,6 +78,9 @@ class Pool:
             for attempt in range(1, _ATTEMPTS + 1):
                 assert process.stdin and process.stdout
                 try:
+                    if process not in self._ready:
+                        _await_ready(process.stdout)
+                        self._ready.add(process)
                     _send(process.stdin, request)
                     reply: Reply | Exception = pickle.load(process.stdout)
                     break
@@ -99,6 +104,8 @@ def work() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     # What a user's rule prints must not fall among the replies.
     os.dup2(2, 1)
+    replies.write(_READY)
+    replies.flush()
     requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=[requests], daemon=True).start()
     # This is slow, and is best done while the coordinator is still checking the tasks.
@@ -114,6 +121,16 @@ def work() -> None:
             sys.stdout.flush()
             _send(replies, reply)
     os._exit(0)
+
+
+def _await_ready(pipe: IO[bytes]) -> None:
+    """Passes on what a worker printed while Python started, as a sitecustomize may."""
+    while line := pipe.readline():
+        if printed := line.removesuffix(_READY):
+            print(printed.decode(errors="replace").rstrip(), file=sys.stderr)
+        if printed != line:
+            return
+    raise EOFError
 
 
 def _listen(requests: queue.SimpleQueue[Request]) -> None:

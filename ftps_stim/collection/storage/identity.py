@@ -1,13 +1,29 @@
 """Fingerprints of circuits and models."""
 
+import decimal
 import hashlib
+import re
 
 import stim
+
+_CHANNEL = re.compile(r"^(\s*(?:HERALDED_)?PAULI_CHANNEL_[12](?:\[.*\])?\()([^)]*)", re.MULTILINE)
 
 
 def as_saved(circuit: stim.Circuit) -> stim.Circuit:
     """The circuit as a file or a pickle holds it, with its numbers rounded to six digits."""
-    return stim.Circuit(str(circuit))
+    try:
+        return stim.Circuit(str(circuit))
+    except ValueError:
+        return stim.Circuit(_CHANNEL.sub(_at_most_certain, str(circuit)))
+
+
+def _at_most_certain(channel: re.Match[str]) -> str:
+    """Rounding can push a channel's total past 1, as with fifteen times 1/15. Its likeliest case gives that back."""
+    chances = [decimal.Decimal(text) for text in channel[2].split(",")]
+    if (excess := sum(chances) - 1) > 0:
+        likeliest = chances.index(max(chances))
+        chances[likeliest] = decimal.Context(prec=6, rounding=decimal.ROUND_DOWN).subtract(max(chances), excess)
+    return channel[1] + ",".join(map(str, chances))
 
 
 def circuit_id(circuit: stim.Circuit) -> str:

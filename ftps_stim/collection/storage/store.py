@@ -5,13 +5,12 @@ import contextlib
 import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-import filelock
-
 from ftps_stim.collection.statistics import Statistics, decoding_difference, is_ours, merge_rows, to_row
-from ftps_stim.collection.storage.rows import HEADER, Row, read_table
+from ftps_stim.collection.storage.lock import locked
+from ftps_stim.collection.storage.rows import HEADER, Row, Table, read_table
 from ftps_stim.files.text import PathLike, write_atomically
 
 _MOST_ROWS = 32
@@ -22,23 +21,27 @@ _log = logging.getLogger(__name__)
 
 
 class Store:
-    """The statistics of a job by strong id, in memory only."""
+    """The statistics of a job by strong id, in memory only. It starts with `rows`, which came from `name`."""
 
-    def __init__(self) -> None:
-        self.statistics: dict[str, Statistics] = {}
-        self._name = "The job"
+    def __init__(self, rows: Iterable[Row] = (), *, name: str = "") -> None:
+        self._name = name
+        merged = merge_rows(filter(is_ours, rows))[0]
+        first = {one.strong_id: one for one in reversed(merged)}
+        # Stock sinter can put shots that were decoded differently under one strong id.
+        differences = ((one.strong_id, decoding_difference(first[one.strong_id], one)) for one in merged)
+        self._mixed = {strong_id: difference for strong_id, difference in differences if difference}
+        self.statistics = {one.strong_id: one for one in merged if one.strong_id not in self._mixed}
 
-    def check(self, fresh: Sequence[Statistics]) -> None:
+    def check(self, fresh: Iterable[Statistics]) -> None:
         """Refuses a job whose shots, of which `fresh` is a labelled sample, could not be added to those held."""
         for one in fresh:
-            if (old := self.statistics.get(one.strong_id)) and (difference := decoding_difference(old, one)):
-                raise self.clash(one.decoder, difference)
-
-    def clash(self, decoder: str, difference: str) -> ValueError:
-        return ValueError(
-            f"{self._name} holds shots of this task under {decoder}, but they and the new ones would be decoded "
-            f"{difference}, and cannot be added. The file still opens as it is. Collect into another one."
-        )
+            old = self.statistics.get(one.strong_id, one)
+            if difference := self._mixed.get(one.strong_id) or decoding_difference(old, one):
+                raise ValueError(
+                    f"{self._name} holds shots of this task under {one.decoder}, but they and the new ones would be "
+                    f"decoded {difference}, and cannot be added. The file still opens as it is. "
+                    f"Collect into another one."
+                )
 
     def begin(self) -> None:
         """Gets ready for `add`, mending a torn last row. Until then, nothing is changed."""
@@ -56,35 +59,17 @@ class Store:
 class _FileStore(Store):
     """Appends whole rows, and replaces the file only in one step, so a crash can do no more than tear the last row."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self._path, self._name = path, str(path)
-        self._mixed: dict[str, str] = {}
+    def __init__(self, path: Path, is_locked: Callable[[], bool]) -> None:
+        self._path, self._is_locked = path, is_locked
         data = path.read_bytes() if path.exists() else b""
         self._size = len(data)
         self._is_plain = _is_plain(data)
-        self._remarks: str | None = None
-        self._torn: list[str] = []
-        self._foreign_lines: list[str] = []
+        table = read_table(path) if data else Table(rows=[], torn=[], remarks=None)
+        super().__init__(table.rows, name=str(path))
+        self._remarks, self._torn = table.remarks, table.torn
+        self._foreign_lines = [row.line() for row in table.rows if not self._is_merged(row)]
         self._lines: dict[str, str] = {}
-        self._rows: collections.Counter[str] = collections.Counter()
-        if data:
-            table = read_table(path)
-            self._remarks, self._torn = table.remarks, table.torn
-            merged = merge_rows(filter(is_ours, table.rows))[0]
-            for one in merged:
-                if difference := decoding_difference(self.statistics.setdefault(one.strong_id, one), one):
-                    self._mixed[one.strong_id] = difference
-            # Stock sinter can put both under one strong id. Such rows are passed on as they are.
-            self.statistics = {one.strong_id: one for one in merged if one.strong_id not in self._mixed}
-            self._foreign_lines = [row.line() for row in table.rows if not self._is_merged(row)]
-            self._rows.update(row.strong_id for row in table.rows if self._is_merged(row))
-
-    def check(self, fresh: Sequence[Statistics]) -> None:
-        super().check(fresh)
-        for one in fresh:
-            if one.strong_id in self._mixed:
-                raise self.clash(one.decoder, self._mixed[one.strong_id])
+        self._rows = collections.Counter(row.strong_id for row in table.rows if self._is_merged(row))
 
     def begin(self) -> None:
         if self._remarks:
@@ -132,6 +117,8 @@ class _FileStore(Store):
             size = file.tell()
             if size < self._size:
                 raise OSError(0, "another program removed or shortened it")
+            if not self._is_locked():
+                raise OSError(0, "another job took it over while this one was stalled")
             try:
                 while data:
                     data = data[file.write(data) :]
@@ -145,7 +132,7 @@ class _FileStore(Store):
             self._lines[strong_id] = to_row(self.statistics[strong_id]).line()
         data = "".join([HEADER, "\n", *self._foreign_lines, *map(self._lines.__getitem__, self.statistics)]).encode()
         # Stock sinter takes no lock, so it shows only by rows that we did not write.
-        if self._size != (self._path.stat().st_size if self._path.exists() else 0):
+        if self._size != (self._path.stat().st_size if self._path.exists() else 0) or not self._is_locked():
             return False
         write_atomically(self._path, data)
         self._size, self._is_plain, self._rows = len(data), True, collections.Counter(list(self.statistics))
@@ -162,19 +149,8 @@ def open_store(path: PathLike | None) -> Iterator[Store]:
     if target.exists() and not target.is_file():
         raise ValueError(f"{path} is not a regular file. Name a file for the statistics, such as stats.csv.")
     target.parent.mkdir(parents=True, exist_ok=True)
-    # The system frees this lock when its holder dies, however it dies.
-    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), timeout=1)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise ValueError(
-            f"Another job is writing {path}. Wait for it to end, or give each job its own file and seed "
-            f"and read the files together."
-        ) from None
-    try:
-        yield _FileStore(Path(path).absolute())
-    finally:
-        lock.release()
+    with locked(target) as is_locked:
+        yield _FileStore(Path(path).absolute(), is_locked)
 
 
 def _is_plain(data: bytes) -> bool:
