@@ -10,12 +10,18 @@ from hypothesis import strategies as st
 
 import ftps_stim as ft
 
-ENGINES = ["table", "twice"]
+ENGINES = ["sparse", "table", "twice"]
 CHAIN = "error(0.1) D0 L0; error(0.1) D0 D1; error(0.1) D1"
 
 
 def w(p):
     return math.log((1 - p) / p)
+
+
+def assert_identical(results):
+    for result in results[1:]:
+        assert np.array_equal(result.gaps, results[0].gaps)
+        assert np.array_equal(result.predictions, results[0].predictions)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -82,8 +88,7 @@ def test_random_models_match_brute_force(model):
         for syndrome in np.flatnonzero(~possible)[:3]:
             with pytest.raises(ft.UnexplainedShotError):
                 decoder.decode_batch(oracles.bits([syndrome], detectors))
-    assert np.array_equal(results[0].gaps, results[1].gaps)
-    assert np.array_equal(results[0].predictions, results[1].predictions)
+    assert_identical(results)
 
 
 @settings(max_examples=150)
@@ -118,9 +123,7 @@ def test_engines_agree_on_crowded_random_graphs(seed, probabilities, erasure):
     heralds = list(range(len(errors))) if erasure else []
     circuit = oracles.circuit_of(errors, heralds, nodes, 2)
     shots = rng.random((60, circuit.num_detectors)) < rng.random((60, 1)) * np.repeat([1, 0.3], [nodes, len(heralds)])
-    table, twice = (ft.GapDecoder.from_circuit(circuit, engine=engine).decode_batch(shots) for engine in ENGINES)
-    assert np.array_equal(table.gaps, twice.gaps)
-    assert np.array_equal(table.predictions, twice.predictions)
+    assert_identical([ft.GapDecoder.from_circuit(circuit, engine=engine).decode_batch(shots) for engine in ENGINES])
 
 
 def test_observable_in_the_bulk_predicts_as_plain_matching_does():

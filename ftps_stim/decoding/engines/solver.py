@@ -9,13 +9,14 @@ import numpy as np
 from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.engines.classes import Either, group_classes
 from ftps_stim.decoding.engines.distance_table import TableEngine
+from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.engines.twice import HEAVIEST, LONGEST, TwiceEngine
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 
-ENGINES = ("auto", "table", "twice")
+ENGINES = ("auto", "sparse", "table", "twice")
 
 # The table was the faster on every graph measured, so memory sets this limit: 324 MB for one table.
 _AUTO_NODES = 9_000
@@ -132,7 +133,8 @@ def matching_solver(graph: SyndromeGraph, forcing: Forcing, weights: Floats, eng
     unit = max(heaviest / HEAVIEST, longest / LONGEST)
 
     def choose(part: Component, integers: Floats) -> Engine:
-        twice = engine == "twice" or (engine == "auto" and part.nodes > _AUTO_NODES)
-        return TwiceEngine(part, integers) if twice else TableEngine(part, integers)
+        if engine == "sparse" or (engine == "auto" and part.nodes > _AUTO_NODES):
+            return SparseEngine(part, integers)
+        return TwiceEngine(part, integers) if engine == "twice" else TableEngine(part, integers)
 
     return ClassSolver(graph, forcing, np.rint(sizes / unit), choose, unit=unit)

@@ -50,6 +50,11 @@ class Component:
     erasable: Bools
 
     @property
+    def sides(self) -> int:
+        """The number of boundary detectors, which are the first switches."""
+        return self.nodes - len(self.detectors) - 1
+
+    @property
     def patterns(self) -> int:
         return 1 << len(self.switch_masks)
 

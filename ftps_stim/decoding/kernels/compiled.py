@@ -29,7 +29,15 @@ def kernel(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """Compiles a function that allocates nothing, and so can skip counting references to its arrays."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    dispatcher: Any = _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    resolve = dispatcher.get_call_template
+    # Numba would compile it anew for each constant argument and each width of integer.
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
+    return cast(_Function, dispatcher)
+
+
+def _widened(argument: Any) -> Any:
+    return numba.int64 if isinstance(argument, numba.types.Integer) else numba.types.unliteral(argument)
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -1,0 +1,125 @@
+"""Grows the regions over the graph, one event at a time, until no tree is left.
+
+The last tree, the one that forces the other class, may cover the whole graph. Its root never stops growing, so that
+root needs no regions: it is the flood, Dijkstra's search, which keeps only the time at which it reaches each node.
+"""
+
+import numpy as np
+
+from ftps_stim.decoding.kernels.alternating_trees import exhaust, touch
+from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.decoding.kernels.event_queue import EMPTY, pop, schedule
+from ftps_stim.decoding.kernels.regions import SHRINKING, STILL, claim, new_link, new_trail, radius
+from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, Matcher
+
+
+@inner
+def _spread(m: Matcher, u: int) -> None:
+    """Offers the flood to the neighbours of a node that it has reached."""
+    time = m.flood[u]
+    for arc in range(m.nodes[u].first, m.nodes[u].last):
+        v, length = m.arcs[arc].to, m.arcs[arc].length
+        if time + length < m.flood[v] and length != ABSENT:
+            m.flood[v], m.nodes[v].via = time + length, arc
+            schedule(m.state, m.nodes, v, m.state.now if 0 < m.nodes[v].source < OPEN else time + length)
+
+
+@inner
+def _flood_trail(m: Matcher, u: int) -> int:
+    """The trail by which the flood comes to a node."""
+    trail, node = 0, m.nodes[u]
+    while node.via:
+        edge = m.edges[m.arc_edges[node.via]]
+        trail = new_trail(m, 0, 0, m.arc_edges[node.via], trail, 0)
+        node = m.nodes[m.arcs[edge.forward ^ edge.backward ^ node.via].to]
+    return new_trail(m, m.trails[node.claim].source, 0, NO_EDGE, trail, node.claim)
+
+
+@inner
+def _end(m: Matcher, u: int) -> int:
+    """The trail of a covered node, or an empty one at a boundary."""
+    return new_trail(m, 0, u, NO_EDGE, 0, 0) if m.nodes[u].source == OPEN else int(m.nodes[u].claim)
+
+
+@inner
+def _look(m: Matcher, u: int, slope: int, reach: int) -> int:
+    """Finds the next event at a node that its region covers by `reach`. Returns a link if two regions touch now."""
+    node, now = m.nodes[u], m.state.now
+    leader = m.regions[node.source].leader
+    wait, nearest = NEVER if m.flood[u] == NEVER else (m.flood[u] - now - reach) >> slope, 0
+    for arc in range(node.first, node.last):
+        v, length = m.arcs[arc].to, m.arcs[arc].length
+        slack, source, free = length - reach, m.nodes[v].source, False
+        if length == ABSENT:
+            continue
+        if not source:
+            if slope == STILL or m.flood[v] <= now:
+                continue
+            free = True
+        elif source == OPEN:
+            if slope == STILL:
+                continue
+        else:
+            other = m.regions[source]
+            speed = slope + m.regions[other.leader].slope
+            if other.leader == leader or (speed <= 0 and (slope == STILL or other.node == v)):
+                continue
+            # A shrinking region has left a node by the time that a growing one arrives.
+            free = speed == 0
+            if not free:
+                slack = (slack - radius(m, source) + m.nodes[v].depth) >> (speed - 1)
+        if free and slack == 0:
+            claim(m, node.source, v, node.depth + length, m.arc_edges[arc], node.claim)
+            schedule(m.state, m.nodes, v, now)
+        elif slack < wait:
+            wait, nearest = slack, int(np.int64(arc))
+    if wait != NEVER:
+        schedule(m.state, m.nodes, u, now + wait)
+    if wait:
+        return 0
+    if nearest:
+        return new_link(m, node.claim, m.arc_edges[nearest], _end(m, m.arcs[nearest].to))
+    return new_link(m, node.claim, NO_EDGE, _flood_trail(m, u))
+
+
+@inner
+def _recede(m: Matcher, u: int, reach: int) -> int:
+    """Finds the next event at a node whose region shrinks. Returns a link if two regions touch now."""
+    node, now = m.nodes[u], m.state.now
+    vertex = m.regions[node.source]
+    if vertex.node != u:
+        if m.flood[u] <= now:
+            node.source = node.claim = 0
+        schedule(m.state, m.nodes, u, m.flood[u])
+    elif vertex.leader == node.source:
+        if reach == m.regions[vertex.top].floor:
+            return exhaust(m, vertex.top)
+        schedule(m.state, m.nodes, u, now + reach - m.regions[vertex.top].floor)
+    return 0
+
+
+@inner
+def grow(m: Matcher, limit: int) -> int:
+    """Returns the weight of the solution, or NEVER if there is none that weighs less than `limit`."""
+    state = m.state
+    while state.trees:
+        before = state.now
+        u = pop(state, m.nodes)
+        state.total += state.trees * (state.now - before)
+        if u == EMPTY or state.total >= 2 * limit:
+            return NEVER
+        node, link = m.nodes[u], 0
+        if not node.source:
+            if m.flood[u] <= state.now:
+                _spread(m, u)
+            else:
+                schedule(state, m.nodes, u, m.flood[u])
+        elif node.source == OPEN:
+            link = new_link(m, _flood_trail(m, u), NO_EDGE, _end(m, u))
+        else:
+            slope = m.regions[m.regions[node.source].leader].slope
+            reach = radius(m, node.source) - node.depth
+            link = _recede(m, u, reach) if slope == SHRINKING else _look(m, u, slope, reach)
+        if link:
+            touch(m, link)
+    return state.total >> 1 if state.total < 2 * limit else NEVER

@@ -1,0 +1,54 @@
+"""The kernel of the sparse engine: weighs each shot under every pattern of switches."""
+
+import numpy as np
+
+from ftps_stim.arrays import Floats, Ints
+from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.sparse_matching import fired_sides, force_sides, restore_weights, set_weight, solve
+from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
+
+
+@inner
+def as_float(weight: int) -> float:
+    return np.inf if weight == NEVER else weight
+
+
+@inner
+def weigh_patterns(m: Matcher, fired: Ints, toggle_starts: Ints, toggles: Ints, room: Ints, result: Floats) -> None:
+    """Fills in one shot's weight under each pattern. `room` is as long as `fired` and `toggles` together."""
+    sides = m.state.boundary - m.state.sides
+    for k in range(len(fired)):
+        room[k] = fired[k]
+    for first in range(0, len(result), 1 << sides):
+        count = len(fired)
+        for switch in range(sides, len(toggle_starts) - 1):
+            for k in range(toggle_starts[switch], toggle_starts[switch + 1] if first >> switch & 1 else 0):
+                room[count], count = toggles[k], count + 1
+        lightest = weight = 0
+        for change in range(1 << sides):
+            weight = solve(m, room[:count], NEVER) if change != 1 else weight
+            if weight != NEVER and change == 0:
+                lightest = fired_sides(m)
+            forced = force_sides(m, lightest ^ change, NEVER) if weight != NEVER and change else weight
+            result[first + (lightest ^ change)] = as_float(forced)
+
+
+@kernel
+def pattern_weights(
+    m: Matcher,
+    toggle_starts: Ints,
+    toggles: Ints,
+    fired_starts: Ints,
+    fired: Ints,
+    erased_starts: Ints,
+    erased: Ints,
+    room: Ints,
+    result: Floats,
+) -> None:
+    """Fills in the (shots, patterns) weights of the lightest corrections."""
+    for shot in range(len(result)):
+        restore_weights(m)
+        for k in range(erased_starts[shot], erased_starts[shot + 1]):
+            set_weight(m, erased[k], 0)
+        nodes = fired[fired_starts[shot] : fired_starts[shot + 1]]
+        weigh_patterns(m, nodes, toggle_starts, toggles, room, result[shot])

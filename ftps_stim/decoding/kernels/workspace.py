@@ -1,0 +1,111 @@
+"""The memory of the sparse matcher: a graph, and room for one shot's solution. It grows linearly with the graph.
+
+Indices are unsigned, which spares Numba a test for negative ones, and 0 stands for no arc, region or trail.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ftps_stim.arrays import Floats, Ints
+
+_Result = TypeVar("_Result")
+
+NEVER = 1 << 61
+"""The time of an event that does not come, and the weight of a correction that does not exist."""
+ABSENT = 2**32 - 1
+"""The length of an edge that cannot be used. Lengths are twice the weights, which keeps every time an integer."""
+OPEN = 2**32 - 1
+"""The `source` of a node that absorbs any parity."""
+NO_EDGE = -1
+LEVELS = 8
+"""The digits, of six bits each, in a time."""
+
+
+def _fields(wide: str, narrow: str, *others: tuple[Any, ...]) -> np.dtype[np.void]:
+    names = [(name, np.int64) for name in wide.split()] + [(name, np.uint32) for name in narrow.split()]
+    return np.dtype([*names, *others], align=True)
+
+
+# now: the clock. trees: how many are growing. total: the dual objective, which ends as the solution's length.
+# sides, boundary: the first side and the open boundary. The queue's buckets follow them among the nodes.
+# regions, trails: how many are in use. spare: a list of regions to reuse. changed: a list of reweighted edges, plus 1.
+# flooding: whether the one root is the flood. occupied: a bit for each bucket of the queue.
+_STATE = _fields(
+    "now trees total sides boundary regions trails spare changed flooding stamp", "", ("occupied", np.int64, LEVELS)
+)
+# due, before, after: its place in the queue. first, last: its arcs. via: the arc by which the flood comes.
+# source: the vertex that covers it. depth: its distance from that vertex. claim: the trail between them.
+_NODE = _fields("due depth", "before after first last via source claim")
+_ARC = _fields("", "to length")
+# length: as it was given. changed: the next in the list of reweighted edges, plus 2, or 0 if it is not listed.
+_EDGE = _fields("", "forward backward length changed listed odd")
+# A vertex, which is a fired node, or a blossom. See `regions`.
+_REGION = _fields(
+    "base offset slope floor stamp",
+    "node claims leader top following head tail size parent next onward mate up before after pending",
+)
+# A set of edges: one edge and two earlier trails, any of which may be missing. It leads from `source` to `node`.
+_TRAIL = _fields("", "source node back other below odd", ("edge", np.int32))
+
+
+class Matcher(NamedTuple):
+    """A workspace for the kernels of `sparse_matching`. It serves one thread at a time."""
+
+    state: Any
+    nodes: Any
+    arcs: Any
+    arc_edges: Any
+    edges: Any
+    regions: Any
+    trails: Any
+    flood: Ints
+
+
+class OutOfRoomError(MemoryError):
+    """A shot needed more trails than its workspace holds. `with_room` recovers from it."""
+
+
+def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Matcher:
+    """A workspace for a graph whose last node is the open boundary.
+
+    Args:
+        nodes: The number of nodes.
+        ends: (edges, 2) nodes.
+        weights: Whole numbers from 0 to 2**30, or infinity.
+        sides: How many of the nodes just before the last are boundary detectors.
+    """
+    starts = np.cumsum(np.append(1, np.bincount(ends.ravel(), minlength=nodes)))
+    places = np.zeros(nodes + 64 * LEVELS, dtype=_NODE)
+    places["first"][:nodes], places["last"][:nodes] = starts[:-1], starts[1:]
+    places["before"] = places["after"] = np.arange(len(places))
+    places["due"], places["source"][nodes - 1] = NEVER, OPEN
+
+    order = np.argsort(ends.ravel(), kind="stable")
+    arc_of_end = np.empty(len(order), dtype=np.uint32)
+    arc_of_end[order] = np.arange(1, len(order) + 1)
+    edges = np.zeros(len(ends), dtype=_EDGE)
+    edges["forward"], edges["backward"] = arc_of_end[::2], arc_of_end[1::2]
+    edges["length"] = np.minimum(2 * weights, ABSENT)
+    arcs, arc_edges = np.zeros(len(order) + 1, dtype=_ARC), np.append(0, order >> 1).astype(np.uint32)
+    arcs["to"][1:], arcs["length"][1:] = ends.ravel()[order ^ 1], edges["length"][arc_edges[1:]]
+
+    state = np.zeros(1, dtype=_STATE)[0]
+    state["sides"], state["boundary"] = nodes - 1 - sides, nodes - 1
+    regions, trails = np.zeros(2 * nodes + 2, dtype=_REGION), np.zeros(16 * nodes + 256, dtype=_TRAIL)
+    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, np.full(nodes, NEVER, dtype=np.int64))
+
+
+def with_room(kernel: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Calls a kernel, and in the rare case that it runs out of room, again on larger copies of its workspaces."""
+    while True:
+        try:
+            return kernel(*arguments)
+        except OutOfRoomError:
+            arguments = tuple(_enlarged(each) if isinstance(each, Matcher) else each for each in arguments)
+
+
+def _enlarged(matcher: Matcher) -> Matcher:
+    copy = Matcher(*(part.copy() for part in matcher))
+    return copy._replace(trails=np.pad(matcher.trails, (0, 3 * len(matcher.trails))))
