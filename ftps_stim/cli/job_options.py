@@ -4,13 +4,16 @@ import argparse
 import decimal
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import sinter
 import stim
 
+from ftps_stim import tags
 from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import MAX_WORKERS, collect
+from ftps_stim.collection.running.schedule import SAMPLERS
 from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count, naming
 from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.postselection import Postselection, mask
@@ -20,6 +23,7 @@ from ftps_stim.rules.rule import Rule
 
 _DETECTORS_FLAG = "--postselected-detectors-predicate"
 _OBSERVABLES_FLAG = "--postselected-observables-predicate"
+_METADATA_FLAG = "--metadata-func"
 _FOURTH_COORDINATE = "len(coords) > 3 and coords[3] != 0"
 
 
@@ -55,6 +59,26 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         type=_count(least=0, most=2**64 - 1),
         metavar="S",
         help="gives the same counts whatever the workers and the interruptions (default: a random one)",
+    )
+    job.add_argument(
+        "--sampler",
+        choices=("auto", *SAMPLERS),
+        default="auto",
+        help="who draws the shots: stim runs the gates, and errors draws the circuit's errors (default: auto, the "
+        "faster one that is exact, but for a seed whose counts that would change)",
+    )
+    job.add_argument(
+        *_spellings("--existing-data-filepaths"),
+        nargs="*",
+        action="extend",
+        metavar="FILE",
+        help="more statistics whose shots count towards --shots and --max-errors; they are only read",
+    )
+    job.add_argument(
+        *_spellings(_METADATA_FLAG),
+        metavar="EXPRESSION",
+        help="the metadata of a circuit file, from its path and circuit: \"{'n': circuit.num_qubits}\" "
+        "(default: auto, from a name such as d=5,p=0.001.stim)",
     )
     where = job.add_mutually_exclusive_group()
     where.add_argument(
@@ -126,6 +150,8 @@ def run_job(args: argparse.Namespace, sources: Sequence[Source], path: PathLike 
         scheduler=args.scheduler,
         path=path,
         progress=not args.quiet,
+        sampler=args.sampler,
+        existing=args.existing_data_filepaths or (),
     )
 
 
@@ -137,8 +163,9 @@ def postselection_of(
     observables: tuple[int, ...] = ()
     with naming(metadata):
         if (predicate := args.postselected_detectors_predicate) is not None:
+            tagged = tags.detector_tags(model)
             cases = [
-                {"index": index, "coords": tuple(coords), "metadata": metadata}
+                {"index": index, "coords": tuple(coords), "tag": tagged.get(index, ""), "metadata": metadata}
                 for index, coords in sorted(model.get_detector_coordinates().items())
             ]
             detectors = _chosen(_DETECTORS_FLAG, predicate, cases)
@@ -148,8 +175,31 @@ def postselection_of(
     return Postselection(detectors=detectors, observables=observables)
 
 
+def metadata_of(args: argparse.Namespace, source: Source) -> Any:
+    """What a source's statistics are filed under. What other flags record is added to the result of --metadata-func."""
+    if (expression := args.metadata_func) in (None, "auto"):
+        return source.metadata
+    if source.path is None:
+        raise ValueError(f"{_METADATA_FLAG} describes a circuit file, but a block has its own metadata. Leave it out.")
+    # A script may compare `path` with what it typed, which a Path would tidy.
+    path = next((name for name in args.circuits if Path(name) == source.path), source.path)
+    try:
+        metadata = eval(expression.strip(), {"sinter": sinter, "path": str(path), "circuit": source.circuit})
+    except Exception as error:
+        raise ValueError(
+            f"{_METADATA_FLAG} {expression!r} fails for {path} ({type(error).__name__}: {error}). "
+            f"It is a Python expression that may use path, circuit and sinter."
+        ) from None
+    recorded = {key: source.metadata[key] for key in ("p_error", "preparation_point") if getattr(args, key)}
+    if recorded and not isinstance(metadata, dict):
+        raise ValueError(
+            f"{_METADATA_FLAG} gives {metadata!r}, with no room for {' and '.join(recorded)}. Give a dict."
+        )
+    return metadata | recorded if recorded else metadata
+
+
 def _task(source: Source, args: argparse.Namespace) -> sinter.Task:
-    circuit, metadata = source.circuit, source.metadata
+    circuit, metadata = source.circuit, metadata_of(args, source)
     chosen = postselection_of(args, circuit, metadata)
     return sinter.Task(
         circuit=circuit,

@@ -1,10 +1,12 @@
 """A whole job: check it, resume it, run it."""
 
 import contextlib
+import dataclasses
 import logging
 import math
+import os
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import sinter
@@ -12,14 +14,15 @@ import sinter
 from ftps_stim.collection.running import worker
 from ftps_stim.collection.running.cluster import Cluster
 from ftps_stim.collection.running.coordinator import Coordinator
-from ftps_stim.collection.running.experiment import PLATFORM, CompiledExperiment
+from ftps_stim.collection.running.experiment import PLATFORMS, CompiledExperiment
 from ftps_stim.collection.running.interruption import deferred_signals
 from ftps_stim.collection.running.pool import Pool, available_cores
 from ftps_stim.collection.running.progress import Progress
-from ftps_stim.collection.running.schedule import Plan
-from ftps_stim.collection.running.tasks import checked_count, checked_rules, checked_tasks, naming
-from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.storage.store import Store, open_store
+from ftps_stim.collection.running.schedule import SAMPLERS, Plan
+from ftps_stim.collection.running.tasks import CheckedTask, checked_count, checked_rules, checked_tasks, naming
+from ftps_stim.collection.statistics import Statistics, total
+from ftps_stim.collection.storage.spans import seed_for
+from ftps_stim.collection.storage.store import Store, open_store, read_only
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.rule import Rule
 
@@ -44,6 +47,8 @@ def collect(
     scheduler: str | None = None,
     path: PathLike | None = None,
     progress: bool = False,
+    sampler: str = "auto",
+    existing: Iterable[PathLike] | PathLike = (),
 ) -> list[Statistics]:
     """Samples each task, and scores the same shots under every rule.
 
@@ -58,9 +63,12 @@ def collect(
         scheduler: The address of a Dask scheduler, as "tcp://HOST:PORT", to use in place of local workers.
         path: A file in sinter's CSV format to resume from, and to save into every few seconds.
         progress: Whether to show progress on stderr.
+        sampler: Who draws the shots: "stim", "errors", or "auto" for the faster one that is exact. Under a seed, "auto"
+            stays with Stim wherever another sampler would change the counts that the seed is known for.
+        existing: More files whose shots count towards `shots` and `max_errors`. They are only read.
 
     Returns:
-        The statistics of each task under each rule, in the order given, with the shots that `path` already held.
+        The statistics of each task under each rule, in the order given, with the shots that the files already held.
 
     Raises:
         ValueError: An argument, a task or the file is unfit. This is found before any shot is counted.
@@ -78,23 +86,40 @@ def collect(
         raise ValueError("workers sets the processes on this machine, but a scheduler brings its own. Leave one out.")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         raise ValueError(f"The scheduler {scheduler!r} is not an address. Write it as tcp://HOST:PORT.")
+    if sampler not in ("auto", *SAMPLERS):
+        raise ValueError(f"The sampler {sampler!r} is unknown. Choose from auto, {' and '.join(SAMPLERS)}.")
+    earlier = read_only([existing] if isinstance(existing, str | os.PathLike) else list(existing), besides=path)
     checked = checked_tasks(tasks, rules=checked_rules(rules), shots=shots, max_errors=max_errors)
-    strong_ids = [strong_id for task in checked for strong_id in task.strong_ids.values()]
 
     with open_store(path) as store:
-        plans = [Plan(task, seed=seed, stored=store.statistics) for task in checked]
+        checked = [task.resuming(store.statistics.keys() | earlier.statistics.keys()) for task in checked]
+        strong_ids = [strong_id for task in checked for strong_id in task.strong_ids.values()]
+        stored = earlier.statistics | store.statistics | _sums(strong_ids, store, earlier)
+        plans = [_plan(task, seed, stored, sampler) for task in checked]
         if seed is not None:
-            _warn_of_other_shots([store.statistics[key] for key in strong_ids if key in store.statistics], seed)
+            _warn_of_other_shots(plans, stored, seed)
         if plans := [plan for plan in plans if not plan.is_finished]:
-            _run(plans, store, workers=workers, scheduler=scheduler, progress=progress)
+            _run(plans, store, earlier, workers=workers, scheduler=scheduler, progress=progress)
         else:
             # This mends a torn last row. A file that cannot be written is no fault where there is nothing to add.
             with contextlib.suppress(ValueError):
                 store.begin()
-        return [store.statistics[strong_id] for strong_id in strong_ids]
+        return list(_sums(strong_ids, store, earlier).values())
 
 
-def _run(plans: Sequence[Plan], store: Store, *, workers: int | None, scheduler: str | None, progress: bool) -> None:
+def _sums(strong_ids: Sequence[str], *stores: Store) -> dict[str, Statistics]:
+    found = {key: [store.statistics[key] for store in stores if key in store.statistics] for key in strong_ids}
+    return {key: total(parts) for key, parts in found.items() if parts}
+
+
+def _plan(task: CheckedTask, seed: int | None, stored: Mapping[str, Statistics], sampler: str) -> Plan:
+    with naming(task.metadata):
+        return Plan(task, seed=seed, stored=stored, sampler=sampler)
+
+
+def _run(
+    plans: Sequence[Plan], store: Store, earlier: Store, *, workers: int | None, scheduler: str | None, progress: bool
+) -> None:
     job = secrets.token_hex(8)
     processes = _processes(plans, workers)
     with contextlib.ExitStack() as started:
@@ -106,7 +131,7 @@ def _run(plans: Sequence[Plan], store: Store, *, workers: int | None, scheduler:
             pool = started.enter_context(contextlib.closing(Pool(processes)))
         # Backwards, so that the decoder left in hand is the one that is needed first.
         for index in reversed(range(len(plans))):
-            compiled = _tried(plans[index])
+            compiled = _tried(plans[index], store, earlier)
             if index == 0 and isinstance(pool, worker.ThisProcess):
                 worker.remember(job, index, compiled)
             del compiled
@@ -125,14 +150,16 @@ def _processes(plans: Sequence[Plan], workers: int | None) -> int:
     return min(workers, math.ceil(sum(plan.shots_left_at_most / plan.largest_batch for plan in plans)))
 
 
-def _tried(plan: Plan) -> CompiledExperiment:
+def _tried(plan: Plan, *stores: Store) -> CompiledExperiment:
     """Builds a task's decoder and tries it, so that a sweep cannot fail on its last task after days.
 
     This also fills Numba's cache once, where the workers would each compile.
     """
     with naming(plan.task.metadata):
         compiled = CompiledExperiment(plan.experiment)
-        compiled.count(np.random.default_rng(0), _TRIAL_SHOTS)
+        trial = compiled.count(np.random.default_rng(0), _TRIAL_SHOTS)[0]
+        for store in stores:
+            store.check([plan.task.label(dataclasses.replace(trial, rule=rule)) for rule in plan.task.strong_ids])
         try:
             worker.pack(plan.experiment)
         except Exception as error:
@@ -140,17 +167,21 @@ def _tried(plan: Plan) -> CompiledExperiment:
     return compiled
 
 
-def _warn_of_other_shots(stored: Sequence[Statistics], seed: int) -> None:
-    if any(one.shots > sum(span.shots for span in one.spans if span.seed == seed) for one in stored):
-        _log.warning(
-            "The file holds shots that are not from seed %d. They count towards the total, so the result is not that "
-            "of this seed alone.",
-            seed,
-        )
-    elif others := sorted({name for one in stored for name in one.platforms} - {PLATFORM}):
-        _log.warning(
-            "The file was sampled with Stim %s, and this is %s. New shots are as valid, but are not those that the "
-            "seed gives there.",
-            " and ".join(others),
-            PLATFORM,
-        )
+def _warn_of_other_shots(plans: Sequence[Plan], stored: Mapping[str, Statistics], seed: int) -> None:
+    held = [(plan.sampler, stored[key]) for plan in plans for key in plan.task.strong_ids.values() if key in stored]
+    for sampler, one in held:
+        if one.shots > sum(span.shots for span in one.spans if span.seed == seed_for(sampler, seed)):
+            _log.warning(
+                "The file holds shots that are not from seed %d of the sampler '%s'. They count towards the total, "
+                "so the result is not that of this seed alone.",
+                *(seed, sampler),
+            )
+            return
+    for sampler, one in held:
+        if others := sorted(set(one.platforms) - {PLATFORMS[sampler]}):
+            _log.warning(
+                "The file was sampled with Stim %s, and this is %s. New shots are as valid, but are not those that "
+                "the seed gives there.",
+                *(" and ".join(others), PLATFORMS[sampler]),
+            )
+            return

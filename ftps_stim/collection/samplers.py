@@ -1,6 +1,7 @@
 """The rules as samplers for stock sinter."""
 
 import collections
+import contextlib
 import dataclasses
 import sys
 from collections.abc import Iterable
@@ -9,8 +10,9 @@ import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 import sinter
 
+from ftps_stim.collection.running.error_sampler import InexactModelError
 from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
-from ftps_stim.collection.running.tasks import checked_rules, experiment_of, sinter_model
+from ftps_stim.collection.running.tasks import checked_rules, experiment_of, usual_model
 from ftps_stim.collection.statistics import DECODER_PREFIX, to_row
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import PAPER_RULES, parse_rule
@@ -72,10 +74,13 @@ class RuleSampler(sinter.Sampler):  # type: ignore[misc]
 class _CompiledRuleSampler(sinter.CompiledSampler):  # type: ignore[misc]
     def __init__(self, task: sinter.Task, rule: Rule) -> None:
         check_size(task.circuit)
-        experiment = experiment_of(task, (rule,), usual_model=sinter_model(task.circuit))
+        experiment = experiment_of(task, (rule,), usual=usual_model(task.circuit, task))
         self._experiment, self._labels = CompiledExperiment(experiment), experiment.labels
         self._rng = np.random.default_rng()
-        self._largest_batch = largest_batch(task.circuit.num_detectors)
+        self._sampler, self._largest_batch = "stim", largest_batch(task.circuit.num_detectors)
+        with contextlib.suppress(InexactModelError):
+            if self._experiment.error_sampler.is_faster:
+                self._sampler, self._largest_batch = "errors", self._experiment.error_sampler.largest_batch
         self._sampled = 0
 
     def handles_throttling(self) -> bool:
@@ -86,7 +91,7 @@ class _CompiledRuleSampler(sinter.CompiledSampler):  # type: ignore[misc]
         # Growing with the shots so far keeps a task from running far past its error limit.
         shots = min(suggested_shots, self._largest_batch, max(256, self._sampled // 2))
         self._sampled += shots
-        (counted,) = self._experiment.count(self._rng, shots)
+        (counted,) = self._experiment.count(self._rng, shots, sampler=self._sampler)
         row = to_row(dataclasses.replace(counted, **self._labels))
         return sinter.AnonTaskStats(
             shots=row.shots,

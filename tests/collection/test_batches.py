@@ -22,7 +22,7 @@ def test_batches_tile_the_stream():
     lacking=st.fixed_dictionaries({"a": st.integers(-5, 3000), "b": st.integers(-5, 3000)}),
 )
 def test_each_rule_gets_the_first_shots_that_it_lacks(held, lacking):
-    batches = list(missing_batches([Span(7, 0, 2**63)], held=held, lacking=lacking, stream=0, largest=512))
+    batches = list(missing_batches([Span(7, 0, 2**63)], held=held, lacking=lacking, stream=0, largest=lambda _: 512))
     assert all(batch.whole.start <= batch.wanted.start < batch.wanted.stop <= batch.whole.stop for batch in batches)
     for rule, spans in held.items():
         free = sorted(set(range(6001)) - {shot for span in spans for shot in range(*span[1:])})

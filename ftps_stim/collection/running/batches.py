@@ -5,7 +5,7 @@ Any process can therefore sample any batch, at any time, and get the same shots.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -36,7 +36,8 @@ class Batch:
     def rng(self) -> np.random.Generator:
         """The source of this batch's noise and coin tosses."""
         entropy = self.stream << 128 | self.whole.number << 64 | self.whole.start
-        return np.random.Generator(np.random.PCG64(entropy))
+        # Under one seed, the two samplers' shots are independent, and may be added.
+        return np.random.Generator(np.random.PCG64((self.whole.source != "stim") << 256 | entropy))
 
     @property
     def part(self) -> slice:
@@ -61,18 +62,22 @@ def missing_batches(
     held: Mapping[str, Sequence[Span]],
     lacking: Mapping[str, int],
     stream: int,
-    largest: int,
+    largest: Callable[[str], int],
 ) -> Iterator[Batch]:
-    """Walks through `sources` in order, giving each rule the first `lacking[rule]` shots that it has not `held`."""
+    """Walks through `sources` in order, giving each rule the first `lacking[rule]` shots that it has not `held`.
+
+    `largest` gives the largest batch of a sampler.
+    """
     left = dict(lacking)
-    for seed, shot, end in sources:
+    for source in sources:
+        seed, shot, end = source
         spans = {rule: [span for span in held[rule] if span.seed == seed] for rule in left}
         edges = {edge for own in spans.values() for span in own for edge in (span.start, span.stop) if edge < end}
         reached = max((span.stop for own in spans.values() for span in own), default=0)
         for edge in sorted({*edges, end}):
             absent = [rule for rule in left if not any(span.start <= shot < span.stop for span in spans[rule])]
             while shot < edge and (rules := tuple(rule for rule in absent if left[rule] > 0)):
-                whole = batch_around(seed, shot, largest=largest)
+                whole = batch_around(seed, shot, largest=largest(source.source))
                 wanted = Span(seed, shot, min(edge, whole.stop, *(shot + left[rule] for rule in rules)))
                 yield Batch(
                     stream=stream, whole=whole, wanted=wanted, rules=rules, optional=reached <= shot == whole.start

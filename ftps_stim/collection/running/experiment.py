@@ -5,14 +5,16 @@ import functools
 import platform
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import stim
 
+from ftps_stim import tags
 from ftps_stim.arrays import Bytes, Ints
 from ftps_stim.collection.histogram import GapHistogram, Histogram
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.running.error_sampler import ErrorSampler, Passed
+from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection, mask
 from ftps_stim.decoding.result import UnexplainedShotError
@@ -22,9 +24,15 @@ from ftps_stim.rules.scorer import Scorer
 # A seed repeats only under one version of Stim and one SIMD width, which is in the name of its extension module.
 PLATFORM = f"{stim.__version__}/{platform.machine()}/{stim.Circuit.__module__.rpartition('_')[2]}"
 
+PLATFORMS = {
+    "stim": PLATFORM,
+    "errors": f"{stim.__version__}/{platform.machine()}/errors-{'.'.join(np.__version__.split('.')[:2])}",
+}
+"""By sampler, what must stay the same for a seed to repeat. The error sampler's random numbers are NumPy's."""
+
 
 def largest_batch(detectors: int) -> int:
-    """The most shots that are sampled at once: enough to hide the cost of a call, and few enough to bound memory.
+    """The most shots that Stim samples at once: enough to hide the cost of a call, and few enough to bound memory.
 
     Seeded shots are defined batch by batch, so a change here makes a new format version.
 
@@ -43,6 +51,19 @@ class Experiment:
     postselection: Postselection
     dem: stim.DetectorErrorModel | None = None
 
+    def __post_init__(self) -> None:
+        tagged = [tags.postselected_detectors(model) for model in (self.circuit, self.dem) if model is not None]
+        detectors = tuple(sorted(set(self.postselection.detectors).union(*tagged)))
+        object.__setattr__(self, "postselection", dataclasses.replace(self.postselection, detectors=detectors))
+
+    def decoder(self, rule: str) -> str:
+        """A rule's name in sinter's `decoder` column."""
+        return DECODER_PREFIX + rule
+
+    def error_sampler(self) -> ErrorSampler:
+        """Draws from the circuit's own errors, whichever model the shots are decoded with."""
+        return ErrorSampler(self.circuit, self.postselection.detectors)
+
     @property
     def num_detectors(self) -> int:
         model: Any = self.dem if self.circuit is None else self.circuit
@@ -58,14 +79,6 @@ class Experiment:
         }
 
 
-class Passed(NamedTuple):
-    """The shots of a batch in which no post-selected detector fired: their places in it, and their packed bits."""
-
-    places: Ints
-    events: Bytes
-    observables: Bytes
-
-
 class CompiledExperiment:
     """Samples and judges the shots of one task. Building it refuses what the rules cannot score."""
 
@@ -73,24 +86,32 @@ class CompiledExperiment:
         # Once it has freed a block this large, glibc reuses the memory of one batch for the next. Until then it maps
         # fresh pages for each, which takes a tenth of the time.
         np.empty(30 << 20, dtype=np.uint8)
-        self._circuit = experiment.circuit
+        self._experiment = experiment
         self.scorer = Scorer(experiment.circuit, experiment.rules, dem=experiment.dem)
         self.postselection = experiment.postselection
         self._detector_mask = mask(self.postselection.detectors, self.scorer.num_detectors)
 
+    @functools.cached_property
+    def error_sampler(self) -> ErrorSampler:
+        return self._experiment.error_sampler()
+
     def count(
-        self, rng: np.random.Generator, shots: int, *, part: slice = slice(None), rules: Sequence[str] | None = None
+        self,
+        rng: np.random.Generator,
+        shots: int,
+        *,
+        part: slice = slice(None),
+        rules: Sequence[str] | None = None,
+        sampler: str = "stim",
     ) -> list[Statistics]:
-        """Samples a batch, and counts `part` of it under the named rules, or under all.
+        """Samples a batch with "stim" or "errors", and counts `part` of it under the named rules, or under all.
 
         The whole batch is judged whatever the part, because a shot's coin toss depends on the shots before it.
         """
+        sample = self.error_sampler.sample if sampler == "errors" else self._sample_gates
         began = time.perf_counter()
-        assert self._circuit is not None
-        sampler = self._circuit.compile_detector_sampler(seed=int(rng.integers(2**63)))
-        events, observables = sampler.sample(shots, bit_packed=True, separate_observables=True)
-        counted = self._counted(self._passed(events, observables), rng, range(shots)[part], rules, began)
-        return [dataclasses.replace(one, platforms={PLATFORM: one.shots}) for one in counted]
+        counted = self._counted(sample(rng, shots), rng, range(shots)[part], rules, began)
+        return [dataclasses.replace(one, platforms={PLATFORMS[sampler]: one.shots}) for one in counted]
 
     def tally(
         self, events: Bytes, observables: Bytes, rng: np.random.Generator, rules: Sequence[str] | None = None
@@ -98,6 +119,11 @@ class CompiledExperiment:
         """Counts bit-packed shots from elsewhere under the named rules, or under all."""
         began = time.perf_counter()
         return self._counted(self._passed(events, observables), rng, range(len(events)), rules, began)
+
+    def _sample_gates(self, rng: np.random.Generator, shots: int) -> Passed:
+        assert self._experiment.circuit is not None
+        sampler = self._experiment.circuit.compile_detector_sampler(seed=int(rng.integers(2**63)))
+        return self._passed(*sampler.sample(shots, bit_packed=True, separate_observables=True))
 
     def _passed(self, events: Bytes, observables: Bytes) -> Passed:
         if self._detector_mask is None:

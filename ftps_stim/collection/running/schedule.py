@@ -4,13 +4,14 @@ import collections
 import dataclasses
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ftps_stim.collection.running.batches import Batch, missing_batches
-from ftps_stim.collection.running.experiment import largest_batch
 from ftps_stim.collection.running.tasks import CheckedTask
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.storage.spans import Span, join
+from ftps_stim.collection.storage.spans import Seed, Span, join, seed_for
+
+SAMPLERS = ("stim", "errors")
 
 _DRAWN_SEEDS = 2**63
 """A job that is given no seed draws one from here up."""
@@ -23,30 +24,50 @@ Batches = tuple[Batch, ...]
 class Plan:
     """Counts results strictly in the stream's order, however they arrive, so that timing never changes a count."""
 
-    def __init__(self, task: CheckedTask, *, seed: int | None, stored: Mapping[str, Statistics]) -> None:
-        self.task = task
+    def __init__(
+        self, task: CheckedTask, *, seed: int | None, stored: Mapping[str, Statistics], sampler: str = "auto"
+    ) -> None:
+        self.task, self._seed = task, seed
         found = {rule: stored.get(strong_id) for rule, strong_id in task.strong_ids.items()}
         self._shots = {rule: one.shots if one else 0 for rule, one in found.items()}
         self._errors = {rule: one.errors if one else 0 for rule, one in found.items()}
-        lacking = {rule: task.shots - shots for rule, shots in self._shots.items()}
+        self._held = {rule: one.spans if one else () for rule, one in found.items()}
         self.experiment = dataclasses.replace(
-            task.experiment, rules=tuple(rule for rule in task.experiment.rules if lacking[rule.name] > 0)
+            task.experiment, rules=tuple(rule for rule in task.experiment.rules if self._shots[rule.name] < task.shots)
         )
         self.detectors = task.experiment.num_detectors
-        self.largest_batch = largest_batch(self.detectors)
-        self._batches = missing_batches(
-            _sources(task, stored) if seed is None else [Span(seed, 0, _STREAM_END)],
-            held={rule: one.spans if one else () for rule, one in found.items()},
-            lacking=lacking,
-            stream=task.stream,
-            largest=self.largest_batch,
-        )
-        self._next = next(self._batches, None)
+        identity = task.experiment.labels["circuit_id"], task.metadata
+        same = [one for one in stored.values() if (one.circuit_id, one.metadata) == identity]
+        usable = SAMPLERS if sampler == "auto" else [sampler]
+        self._scored = join((span for one in same for span in one.spans if span.source in usable), may_overlap=True)
+        self._start(self._own_choice() if sampler == "auto" else sampler)
         self._awaited: collections.deque[Batches] = collections.deque()
         self._early: dict[Span, list[list[Statistics]]] = {}
         self._seconds = 0.0
         self.counted = 0
         """The shots that this run has added."""
+
+    def _own_choice(self) -> str:
+        """Stim for a seed, whose counts must stay as they are, unless it was begun otherwise. Else the faster."""
+        if self._seed is None:
+            return self.task.faster_sampler() if self.experiment.rules else "stim"
+        begun = {span.source for spans in self._held.values() for span in spans if span.seed in _streams(self._seed)}
+        return "errors" if begun == {"errors"} else "stim"
+
+    def _start(self, sampler: str) -> None:
+        self.sampler = sampler
+        self._batches = missing_batches(
+            _unseeded(sampler, self._scored) if self._seed is None else [_endless(sampler, self._seed)],
+            held=self._held,
+            lacking={rule: self.task.shots - shots for rule, shots in self._shots.items()},
+            stream=self.task.stream,
+            largest=self.task.largest_batch,
+        )
+        self._next = next(self._batches, None)
+
+    @property
+    def largest_batch(self) -> int:
+        return self.task.largest_batch(self.sampler)
 
     @property
     def has_batches(self) -> bool:
@@ -118,12 +139,17 @@ class Plan:
         self._early.clear()
 
 
-def _sources(task: CheckedTask, stored: Mapping[str, Statistics]) -> list[Span]:
+def _streams(seed: int) -> list[Seed]:
+    return [seed_for(sampler, seed) for sampler in SAMPLERS]
+
+
+def _endless(sampler: str, seed: int) -> Span:
+    return Span(seed_for(sampler, seed), 0, _STREAM_END)
+
+
+def _unseeded(sampler: str, scored: Sequence[Span]) -> list[Span]:
     """Where a job with no seed gets its shots: first those that other rules have scored, then new ones."""
-    identity = task.experiment.labels["circuit_id"], task.metadata
-    same = [one for one in stored.values() if (one.circuit_id, one.metadata) == identity]
-    scored = join((span for one in same for span in one.spans if span.source == "stim"), may_overlap=True)
     # Going on with a seed that somebody chose would take shots from the job that it belongs to.
-    drawn = [span.seed for span in scored if span.number >= _DRAWN_SEEDS]
-    seed = drawn[-1] if drawn else _DRAWN_SEEDS + secrets.randbits(63)
-    return [*(span for span in scored if span.seed != seed), Span(seed, 0, _STREAM_END)]
+    drawn = [span.number for span in scored if span.source == sampler and span.number >= _DRAWN_SEEDS]
+    new = _endless(sampler, drawn[-1] if drawn else _DRAWN_SEEDS + secrets.randbits(63))
+    return [*(span for span in scored if span.seed != new.seed), new]

@@ -2,16 +2,18 @@
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import sinter
 import stim
 
-from ftps_stim.collection.running.experiment import Experiment
-from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
+from ftps_stim.collection.running.error_sampler import InexactModelError
+from ftps_stim.collection.running.experiment import Experiment, largest_batch
+from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.models import read_circuit
@@ -30,14 +32,39 @@ class CheckedTask:
     Attributes:
         stream: Sets this task's random numbers apart from those of other tasks under the same seed.
         strong_ids: By rule, the identifier that stock sinter gives the same task.
+        former_ids: By rule, the identifier that it had when its model was made after rounding its file's numbers.
     """
 
     experiment: Experiment
     metadata: Any
     stream: int
     strong_ids: dict[str, str]
+    former_ids: dict[str, str]
     shots: int
     max_errors: int | None
+
+    def resuming(self, stored: Container[str]) -> "CheckedTask":
+        """The task under its former identifiers, where those are what a file holds."""
+        held = {rule: old for rule, old in self.former_ids.items() if old in stored}
+        kept = {rule: new if new in stored else held.get(rule, new) for rule, new in self.strong_ids.items()}
+        return dataclasses.replace(self, strong_ids=kept)
+
+    def largest_batch(self, sampler: str) -> int:
+        """The most shots that "stim" or "errors" samples at once. Refuses a sampler that would not be exact."""
+        return self._error_sampling[0] if sampler == "errors" else largest_batch(self.experiment.num_detectors)
+
+    def faster_sampler(self) -> str:
+        """The faster of the samplers that are exact for this task."""
+        try:
+            return "errors" if self._error_sampling[1] else "stim"
+        except InexactModelError:
+            return "stim"
+
+    @functools.cached_property
+    def _error_sampling(self) -> tuple[int, bool]:
+        # The samplers of a whole sweep are too large to keep.
+        sampler = self.experiment.error_sampler()
+        return sampler.largest_batch, sampler.is_faster
 
     def label(self, counted: Statistics) -> Statistics:
         """A worker's counts, filed under this task."""
@@ -45,7 +72,7 @@ class CheckedTask:
             counted,
             metadata=self.metadata,
             strong_id=self.strong_ids[counted.rule],
-            decoder=DECODER_PREFIX + counted.rule,
+            decoder=self.experiment.decoder(counted.rule),
             **self.experiment.labels,
         )
 
@@ -106,42 +133,48 @@ def _checked_task(task: sinter.Task, rules: tuple[Rule, ...], shots: int, max_er
         metadata = json.loads(json.dumps(task.json_metadata))
     except (TypeError, ValueError) as error:
         raise ValueError(f"The metadata is not JSON ({error}). Use plain numbers, strings, lists and dicts.") from None
-    circuit = read_circuit(task.circuit_path) if task.circuit is None else task.circuit
-    check_size(circuit)
+    given = read_circuit(task.circuit_path) if task.circuit is None else task.circuit
+    check_size(given)
     if task.detector_error_model is not None:
         check_size(task.detector_error_model)
     # Workers get the circuit through a pickle, so this process must see the same rounding.
-    circuit = as_saved(circuit)
-    usual = sinter_model(circuit)
+    circuit = as_saved(given)
+    usual = usual_model(circuit, task)
     dem = usual if task.detector_error_model is None else task.detector_error_model
-    named = {
-        rule.name: sinter.Task(
+
+    def named(model: stim.DetectorErrorModel, decoder: str | None = None) -> sinter.Task:
+        return sinter.Task(
             circuit=circuit,
-            decoder=DECODER_PREFIX + rule.name,
-            detector_error_model=dem,
+            decoder=decoder,
+            detector_error_model=model,
             postselection_mask=task.postselection_mask,
             postselected_observables_mask=task.postselected_observables_mask,
             json_metadata=metadata,
         )
-        for rule in rules
-    }
-    experiment = experiment_of(named[rules[0].name], rules, usual_model=usual)
+
+    def strong_ids(model: stim.DetectorErrorModel) -> dict[str, str]:
+        return {rule.name: named(model, experiment.decoder(rule.name)).strong_id() for rule in rules}
+
+    experiment = experiment_of(named(dem), rules, usual=usual)
+    # sinter's workers read a file for themselves, so its model has every digit.
+    is_unrounded = task.circuit is None and task.detector_error_model is None and given != circuit
     identity = json.dumps([experiment.labels["circuit_id"], metadata, str(experiment.postselection)], sort_keys=True)
     options = task.collection_options.combine(sinter.CollectionOptions(max_shots=shots, max_errors=max_errors))
     return CheckedTask(
         experiment=experiment,
         metadata=metadata,
         stream=int.from_bytes(hashlib.sha256(identity.encode()).digest()[:16]),
-        strong_ids={name: one.strong_id() for name, one in named.items()},
+        strong_ids=strong_ids(usual_model(given, task) if is_unrounded else dem),
+        former_ids=strong_ids(dem) if is_unrounded else {},
         shots=checked_count("max_shots", options.max_shots),
         max_errors=None if options.max_errors is None else checked_count("max_errors", options.max_errors),
     )
 
 
-def experiment_of(task: sinter.Task, rules: tuple[Rule, ...], *, usual_model: stim.DetectorErrorModel) -> Experiment:
+def experiment_of(task: sinter.Task, rules: tuple[Rule, ...], *, usual: stim.DetectorErrorModel | None) -> Experiment:
     """A task that has its circuit, under the given rules.
 
-    sinter fills in `usual_model` where the user gave none. Its tasks then have the same strong ids as ours, so they
+    sinter fills in the `usual` model where the user gave none. Its tasks then have the same strong ids as ours, so they
     must be decoded alike: from the circuit.
     """
     dem = task.detector_error_model
@@ -149,13 +182,20 @@ def experiment_of(task: sinter.Task, rules: tuple[Rule, ...], *, usual_model: st
         circuit=task.circuit,
         rules=rules,
         postselection=Postselection.of(task),
-        dem=None if dem is None or dem == usual_model else dem,
+        dem=None if dem is None or (usual is not None and dem == usual) else dem,
     )
 
 
-def sinter_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    """The model that sinter makes for a task with none, and hashes into the task's strong id."""
-    for options in [{"decompose_errors": True}, {}]:
-        with contextlib.suppress(ValueError):
+def usual_model(circuit: stim.Circuit, task: sinter.Task) -> stim.DetectorErrorModel | None:
+    """The model that sinter makes for a task with none, and hashes into the task's strong id.
+
+    A circuit with gauge detectors has none, which is no fault where the task brings its own.
+    """
+    for options in [{"decompose_errors": True}, {}, {"flatten_loops": True}]:
+        try:
             return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
-    return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+        except ValueError as error:
+            cause = error
+    if task.detector_error_model is None:
+        raise cause
+    return None

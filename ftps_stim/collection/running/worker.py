@@ -86,7 +86,7 @@ def serve(request: Request) -> Reply:
             [
                 dataclasses.replace(counted, spans=(batch.wanted,))
                 for counted in known[request.task].count(
-                    batch.rng(), batch.whole.shots, part=batch.part, rules=batch.rules
+                    batch.rng(), batch.whole.shots, part=batch.part, rules=batch.rules, sampler=batch.whole.source
                 )
             ]
             for batch in request.batches

@@ -153,6 +153,13 @@ def open_store(path: PathLike | None) -> Iterator[Store]:
         yield _FileStore(Path(path).absolute(), is_locked)
 
 
+def read_only(paths: Sequence[PathLike], *, besides: PathLike | None) -> Store:
+    """The statistics in other files than the job's own, which a pattern such as *.csv may have taken in."""
+    files = {Path(path).resolve(): path for path in paths}
+    others = [path for target, path in files.items() if besides is None or target != Path(besides).resolve()]
+    return Store([row for path in others for row in read_table(path).rows], name=" or ".join(map(str, others)))
+
+
 def _is_plain(data: bytes) -> bool:
     """Whether rows can be appended to these bytes, and stock sinter can read the result."""
     header, *rows = data.split(b"\n")
