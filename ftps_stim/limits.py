@@ -1,5 +1,7 @@
 """Size limits, checked before anything large is built."""
 
+import re
+
 import stim
 
 MAX_BLOCK_SITES = 64**3
@@ -19,6 +21,10 @@ MAX_OBSERVABLES = 62
 
 MAX_CLASS_BITS = 12
 """At most 2**12 logical classes of linked observables, and as many forced decodes of one component."""
+
+_ARGUMENTS = re.compile(r"\[[^]]*\]|\([^)]*\)")
+_BLOCK_EDGE = re.compile(r"^ *(\w+ \d+ \{|\})\n", re.MULTILINE)
+_INDENT = 4
 
 
 def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
@@ -43,10 +49,16 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
 
 
 def _flattened_size(source: stim.Circuit | stim.DetectorErrorModel) -> int:
-    size = 0
-    for item in source:
-        if isinstance(item, stim.CircuitRepeatBlock | stim.DemRepeatBlock):
-            size += item.repeat_count * max(1, _flattened_size(item.body_copy()))
+    """Counts words in Stim's text, which is many times quicker than walking its objects."""
+    sizes = [0]
+    repeats: list[int] = []
+    for piece in _BLOCK_EDGE.split(_ARGUMENTS.sub("", f"{source}\n")):
+        if piece == "}":
+            body = sizes.pop()
+            sizes[-1] += repeats.pop() * max(1, body)
+        elif piece.endswith("{"):
+            repeats.append(int(piece.split()[1]))
+            sizes.append(0)
         else:
-            size += 1 + len(item.targets_copy())
-    return size
+            sizes[-1] += piece.count(" ") + piece.count("*") + piece.count("\n") * (1 - _INDENT * len(repeats))
+    return sizes[0]

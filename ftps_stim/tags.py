@@ -47,10 +47,13 @@ def outcome_tag(index: int, position: Sequence[float]) -> str:
     return f"{_OUTCOME}{index}@{_spell(position)}"
 
 
-def outcome_position(tag: str) -> tuple[float, ...] | None:
-    """The position in an outcome's tag, or None for any other tag."""
-    if not tag.startswith(_OUTCOME) or "@" not in tag:
-        return None
+def is_outcome(tag: str) -> bool:
+    """Whether a tag is one that `outcome_tag` makes."""
+    return tag.startswith(_OUTCOME) and "@" in tag
+
+
+def outcome_position(tag: str) -> tuple[float, ...]:
+    """The position in an outcome's tag."""
     try:
         return _numbers(tag.partition("@")[2])
     except ValueError:

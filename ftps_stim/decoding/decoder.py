@@ -1,12 +1,14 @@
 """`GapDecoder`: predictions and exact logical gaps, in batches."""
 
+from collections.abc import Iterable
+
+import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.decoding.engines.solver import matching_solver
 from ftps_stim.decoding.graph import events
-from ftps_stim.decoding.graph.forcing import Forcing
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult
 
 
@@ -20,39 +22,68 @@ class GapDecoder:
     (array([False,  True]), array([6.592, 2.197]))
     """
 
-    def __init__(self, graph: SyndromeGraph, *, engine: str = "auto", merge: bool = True) -> None:
+    def __init__(self, model: Matchable, *, engine: str = "auto", merge: bool = True) -> None:
         """Use `from_circuit` or `from_dem`."""
-        if not isinstance(graph, SyndromeGraph):
+        if not isinstance(model, Matchable):
             raise ValueError("Make a decoder with GapDecoder.from_circuit(circuit) or GapDecoder.from_dem(dem).")
-        require_observables(graph)
-        self._graph = graph
-        self._solver = matching_solver(graph, Forcing(graph), graph.weights(merge=merge), engine)
+        self._model = model
+        self._solver = matching_solver(model.graph, model.forcing, model.graph.weights(merge=merge), engine)
 
     @classmethod
-    def from_circuit(cls, circuit: stim.Circuit, *, engine: str = "auto", merge: bool = True) -> "GapDecoder":
+    def from_circuit(
+        cls,
+        circuit: stim.Circuit,
+        *,
+        engine: str = "auto",
+        merge: bool = True,
+        postselected: Iterable[int] = (),
+        approximate: bool = False,
+    ) -> "GapDecoder":
         """A decoder for a circuit. An edge weighs nothing in the shots whose heralds erase it.
 
         Args:
-            circuit: A circuit whose errors Stim can decompose into edges.
-            engine: "twice" decodes with PyMatching once for each class, which is the definition. "table" gives the
-                same answers from a table of distances. "auto" picks the faster for each component.
+            circuit: A circuit with noise, detectors and observables.
+            engine: "twice" decodes with PyMatching once for each class, which is the definition. The others give the
+                same answers sooner, and "auto" picks the fastest.
             merge: Whether a block's parallel outcomes merge into one edge. The paper keeps them apart.
+            postselected: The detectors that never fire in the shots to decode, beside any tagged `ftps:postselect`.
+            approximate: Whether to allow what cannot be exact, in place of a refusal. See `approximations`.
         """
-        return cls(SyndromeGraph.from_circuit(circuit), engine=engine, merge=merge)
+        model = Matchable.of(circuit, postselected=postselected, approximate=approximate)
+        return cls(model, engine=engine, merge=merge)
 
     @classmethod
-    def from_dem(cls, dem: stim.DetectorErrorModel, *, engine: str = "auto", merge: bool = True) -> "GapDecoder":
-        """A decoder for a model whose errors are graphlike or decomposed. A model cannot tell heralds apart."""
-        return cls(SyndromeGraph.from_dem(dem), engine=engine, merge=merge)
+    def from_dem(
+        cls,
+        dem: stim.DetectorErrorModel,
+        *,
+        engine: str = "auto",
+        merge: bool = True,
+        postselected: Iterable[int] = (),
+        approximate: bool = False,
+    ) -> "GapDecoder":
+        """The same for a model, decomposed or not. A model cannot tell heralds apart."""
+        model = Matchable.of(dem=dem, postselected=postselected, approximate=approximate)
+        return cls(model, engine=engine, merge=merge)
+
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        """Sentences that say what is not exact. Empty if all is."""
+        return self._model.approximations
+
+    @property
+    def postselected(self) -> tuple[int, ...]:
+        """The detectors that no shot may fire."""
+        return self._model.postselected
 
     @property
     def num_detectors(self) -> int:
         """The width of a shot, heralds included."""
-        return self._graph.num_detectors
+        return self._model.graph.num_detectors
 
     @property
     def num_observables(self) -> int:
-        return self._graph.num_observables
+        return self._model.graph.num_observables
 
     def decode_batch(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> GapResult:
         """Decodes a batch of shots. Of tied classes, the one whose flips make the smallest binary number is predicted.
@@ -64,10 +95,17 @@ class GapDecoder:
         Raises:
             UnexplainedShotError: No set of errors gives one of the shots.
         """
-        return self._solver.solve(events.to_words(detection_events, self.num_detectors, bit_packed=bit_packed))
+        words = events.to_words(detection_events, self.num_detectors, bit_packed=bit_packed)
+        self._model.check_kept(words)
+        return self._solver.solve(words)
 
+    def decode(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> GapResult:
+        """Decodes one shot, (detectors,). The result's arrays are (observables,). Batches are far quicker."""
+        shot = np.asarray(detection_events)
+        if shot.ndim != 1:
+            raise ValueError(f"The shot has shape {shot.shape}, but one row is needed. For several, use decode_batch.")
+        result = self.decode_batch(shot[None], bit_packed=bit_packed)
+        return GapResult(predictions=result.predictions[0], gaps=result.gaps[0])
 
-def require_observables(graph: SyndromeGraph) -> None:
-    """Refuses a graph that has nothing to predict."""
-    if not graph.num_observables:
-        raise ValueError("The circuit or model has no observable, so it has no logical gap. Add an OBSERVABLE_INCLUDE.")
+    def __repr__(self) -> str:
+        return f"<GapDecoder: {self._model}>"

@@ -23,7 +23,7 @@ class UnexplainedShotError(ValueError):
         )
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GapResult:
     """What the decoder made of a batch of shots.
 
@@ -38,10 +38,15 @@ class GapResult:
 
     def signed_gaps(self, actual_observables: ArrayLike, *, bit_packed: bool = False) -> Floats:
         """The gaps, negative where the prediction differs from `actual_observables`, (shots, observables)."""
-        shots, width = self.predictions.shape
-        actual = events.unpack(
-            events.to_words(actual_observables, width, bit_packed=bit_packed, what="observables"), width
-        )
+        one = self.predictions.ndim == 1
+        shots, width = np.atleast_2d(self.predictions).shape
+        rows = np.atleast_2d(actual_observables) if one else actual_observables
+        actual = events.unpack(events.to_words(rows, width, bit_packed=bit_packed, what="observables"), width)
         if len(actual) != shots:
             raise ValueError(f"There are observables for {len(actual)} shots, but {shots} shots were decoded.")
-        return np.where((actual != self.predictions) & (self.gaps > 0), -self.gaps, self.gaps)
+        return np.where((actual.reshape(self.gaps.shape) != self.predictions) & (self.gaps > 0), -self.gaps, self.gaps)
+
+    def __repr__(self) -> str:
+        if self.gaps.ndim == 1:
+            return f"GapResult(predictions={self.predictions.tolist()}, gaps={self.gaps.round(3).tolist()})"
+        return f"<GapResult: predictions and gaps of shape {self.gaps.shape}>"

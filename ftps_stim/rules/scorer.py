@@ -7,12 +7,14 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
-from ftps_stim.arrays import Bools, Floats
+from ftps_stim.arrays import Bools, Floats, Words
 from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.shots import CompiledBlock, Shots
+from ftps_stim.tags import Layout
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +31,9 @@ class Verdict:
     wrong: Bools
     signed_gaps: Floats
 
+    def __repr__(self) -> str:
+        return f"<Verdict: {len(self.wrong):,} shots, {self.wrong.any(axis=1).sum():,} wrong>"
+
 
 class Scorer:
     """A circuit compiled for a set of rules, which share every decoder and every decode that they can.
@@ -40,23 +45,35 @@ class Scorer:
     ((5, 1), (5, 2))
 
     Args:
-        circuit: A block, or any circuit that `GapDecoder` accepts.
+        circuit: A block, any circuit that `GapDecoder` accepts, or None if `dem` is all there is.
         rules: Names such as "radial:0.1", or instances of `Rule`.
-        dem: A model to decode with in place of the circuit's own. Not used for a circuit with heralds.
-        engine: As for `GapDecoder`.
+        dem: A model to decode with in place of the circuit's own. A circuit with heralds cannot have one.
+        engine, postselected, approximate: As for `GapDecoder`.
+        edges: 1 takes Stim's split of errors into edges as it is, unsound or not, as older policies need.
+
+    Attributes:
+        postselected, approximations: As for `GapDecoder`.
+        edges: 1 if the split is Stim's as it is, and 2 if it was mended or conditioned.
     """
 
     def __init__(
         self,
-        circuit: stim.Circuit,
+        circuit: stim.Circuit | None,
         rules: str | Rule | Iterable[str | Rule],
         *,
         dem: stim.DetectorErrorModel | None = None,
         engine: str = "auto",
+        postselected: Iterable[int] = (),
+        approximate: bool = False,
+        edges: int = 2,
     ) -> None:
         self.rules = parse_rules(rules)
-        self._block = CompiledBlock(circuit, dem, engine)
-        self.num_detectors, self.num_observables = circuit.num_detectors, circuit.num_observables
+        self._model = model = Matchable.of(
+            circuit, dem, postselected=postselected, approximate=approximate, edges=edges
+        )
+        self._block = CompiledBlock(model, Layout() if circuit is None else Layout.of(circuit), engine)
+        self.num_detectors, self.num_observables = model.graph.num_detectors, model.graph.num_observables
+        self.postselected, self.approximations, self.edges = model.postselected, model.approximations, model.edges
         for rule in self.rules:
             if rule.weights is not None and len(rule.weights) != self.num_observables:
                 raise ValueError(
@@ -65,7 +82,15 @@ class Scorer:
                 )
         # Scoring the likeliest shot builds all that the rules need, so any refusal comes now.
         likeliest = self._block.forcing.residual(events.pack(np.zeros((1, self.num_detectors), dtype=np.bool_)))
-        self.decide(events.unpack(likeliest, self.num_detectors))
+        self._decide(self._views_of(likeliest, None))
+
+    def __repr__(self) -> str:
+        return f"<Scorer of {', '.join(rule.name for rule in self.rules)}: {self._model}>"
+
+    @property
+    def floor(self) -> float:
+        """The chance, in the model, that faults flip an observable and no detector. No rule gets below it."""
+        return self._model.graph.undetectable_error_rate
 
     def scores(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> dict[str, Floats]:
         """Each rule's (shots, levels) scores, by name. Lower is better, and a second level breaks ties."""
@@ -95,6 +120,10 @@ class Scorer:
 
     def _views(self, rows: ArrayLike, bit_packed: bool, rng: np.random.Generator | None) -> dict[int | None, Shots]:
         words = events.to_words(rows, self.num_detectors, bit_packed=bit_packed)
+        self._model.check_kept(words)
+        return self._views_of(words, rng)
+
+    def _views_of(self, words: Words, rng: np.random.Generator | None) -> dict[int | None, Shots]:
         views: dict[int | None, Shots] = {
             None: Shots(self._block, words, coins=None if rng is None else rng.random(len(words)))
         }

@@ -6,19 +6,16 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
-import stim
 
 from ftps_stim.arrays import Bools, Floats, Ints, Words
-from ftps_stim.decoding.decoder import require_observables
 from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumResult, PathSumSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
 from ftps_stim.decoding.engines.surviving import SurvivingDistance
 from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.events import Selector
-from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.geometry import Geometry
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.tags import Layout
 
@@ -42,11 +39,9 @@ class _Memo:
 class CompiledBlock:
     """A circuit's graph and geometry, and the decoders that its rules have needed so far."""
 
-    def __init__(self, circuit: stim.Circuit, dem: stim.DetectorErrorModel | None, engine: str) -> None:
-        self.graph = SyndromeGraph.from_circuit(circuit, dem=dem)
-        require_observables(self.graph)
-        self.forcing = Forcing(self.graph)
-        self.geometry = Geometry(self.graph, Layout.of(circuit))
+    def __init__(self, model: Matchable, layout: Layout, engine: str) -> None:
+        self.graph, self.forcing = model.graph, model.forcing
+        self.geometry = Geometry(self.graph, layout)
         self.engine = engine
         self.memo = _Memo()
 
@@ -69,6 +64,10 @@ class Shots:
 
     def __len__(self) -> int:
         return len(self._words)
+
+    def __repr__(self) -> str:
+        until = "" if self._round is None else f", seen until round {self._round}"
+        return f"<Shots: {len(self):,} of {len(self._visible):,} detectors{until}>"
 
     @functools.cached_property
     def detection_events(self) -> Bools:

@@ -33,8 +33,10 @@ def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     # A general Pauli channel may give the undetectable case no probability, which hides it from the model.
     if not _UNDETECTABLE.search(str(model)) and "PAULI_CHANNEL" not in str(circuit):
         return model
-    split, declarations = _errors(model)
-    whole, _ = _errors(circuit.detector_error_model(approximate_disjoint_errors=True))
+    truth = circuit.detector_error_model(approximate_disjoint_errors=True)
+    if truth == model:
+        return model
+    (split, declarations), (whole, _) = _errors(model), _errors(truth)
     faulty = [key for key, errors in whole.items() if not _agree(errors, split[key])]
     if not faulty:
         return model

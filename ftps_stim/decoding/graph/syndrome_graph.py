@@ -1,21 +1,20 @@
 """The syndrome graph of a detector error model."""
 
-import collections
 import dataclasses
 import functools
-import re
 
 import numpy as np
 import stim
+from numpy.typing import NDArray
 
 from ftps_stim import limits, tags
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.graph.decomposition import decomposed_model
-from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
+from ftps_stim.decoding.graph.errors import Errors, odd_items
+from ftps_stim.decoding.graph.events import Lists
+from ftps_stim.decoding.graph.heralds import HeraldProbe
 
 BOUNDARY = -1
-
-_ERROR = re.compile(r"^error(?:\[(.*)\])?\(([^)]*)\) *(.*)$", re.MULTILINE)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,7 +30,9 @@ class SyndromeGraph:
         masks: (edges,) the observables that each edge flips, as bits.
         outcome_edges: (outcomes,) the edge of each outcome.
         outcome_weights: (outcomes,) ln((1 - p) / p).
-        outcome_positions: The position of each outcome that has a tag, by its index.
+        outcome_tags: (outcomes,) the tag that gives each its position, or "".
+        error_probabilities: (errors,) of the model's independent errors, erasure aside.
+        error_edges: The edges that each of those errors flips together.
         heralds: The detectors that report erasure.
         erasures: (n, 2) pairs of a herald and an edge that it erases.
     """
@@ -43,93 +44,60 @@ class SyndromeGraph:
     masks: Ints
     outcome_edges: Ints
     outcome_weights: Floats
-    outcome_positions: dict[int, tuple[float, ...]]
+    outcome_tags: NDArray[np.object_]
+    error_probabilities: Floats
+    error_edges: Lists
     heralds: Ints
     erasures: Ints
 
     @classmethod
-    def from_circuit(cls, circuit: stim.Circuit, *, dem: stim.DetectorErrorModel | None = None) -> "SyndromeGraph":
-        """The graph of a circuit. `dem` replaces the circuit's own model, unless the circuit has heralds."""
-        if not isinstance(circuit, stim.Circuit):
-            raise ValueError(f"Expected a stim.Circuit, not {type(circuit).__name__}. For a model, use from_dem.")
-        limits.check_size(circuit)
+    def from_circuit(cls, circuit: stim.Circuit) -> "SyndromeGraph":
         probe = HeraldProbe.of(circuit)
-        if probe is not None:
-            return cls._read(_matchable_model(probe.circuit), probe)
-        if dem is None:
-            return cls._read(_matchable_model(circuit), None)
-        if (dem.num_detectors, dem.num_observables) != (circuit.num_detectors, circuit.num_observables):
-            raise ValueError(
-                f"The model has {dem.num_detectors} detectors and {dem.num_observables} observables, but the circuit "
-                f"has {circuit.num_detectors} and {circuit.num_observables}. Give the circuit's own model."
-            )
-        limits.check_size(dem)
-        return cls._read(dem, None)
+        model = decomposed_model(probe.circuit if probe else circuit)
+        return cls.of(Errors.of(model), model, probe)
 
     @classmethod
     def from_dem(cls, dem: stim.DetectorErrorModel) -> "SyndromeGraph":
-        """The graph of a model whose errors are graphlike or decomposed."""
-        if not isinstance(dem, stim.DetectorErrorModel):
-            raise ValueError(
-                f"Expected a stim.DetectorErrorModel, not {type(dem).__name__}. For a circuit, use from_circuit."
-            )
-        limits.check_size(dem)
-        if HERALD_MARK in str(dem):
-            raise ValueError(
-                "The model has heralds of erasure, but no longer says which edges they erase. Give the circuit instead."
-            )
-        return cls._read(dem, None)
+        return cls.of(Errors.of(dem), dem, None)
 
     @classmethod
-    def _read(cls, dem: stim.DetectorErrorModel, probe: HeraldProbe | None) -> "SyndromeGraph":
-        edges: dict[tuple[int, int, int], int] = {}
-        edge_of_part: dict[str, int | None] = {}
-        outcomes: dict[tuple[int, str], int] = {}
-        positions: dict[int, tuple[float, ...]] = {}
-        causes: list[int] = []
-        probabilities: list[float] = []
-        probed: dict[tuple[str, int], float] = collections.defaultdict(float)
-        # Stim prints a model's probabilities in full, and its text reads far faster than its objects.
-        for tag, probability, targets in _ERROR.findall(str(dem.flattened())):
-            p = float(probability)
-            if p == 0:
-                continue
-            flipped: list[int] = []
-            for part in targets.split(" ^ "):
-                if part not in edge_of_part:
-                    effect = _effect(part, error=f"error({p:.6g}) {targets}")
-                    edge_of_part[part] = None if effect is None else edges.setdefault(effect, len(edges))
-                edge = edge_of_part[part]
-                if edge in flipped:
-                    flipped.remove(edge)
-                elif edge is not None:
-                    flipped.append(edge)
-            position = tags.outcome_position(tag) if tag else None
-            for edge in flipped:
-                if probe is not None and tag in probe.channels:
-                    probed[tag, edge] += p
-                    continue
-                outcome = outcomes.setdefault((edge, "" if position is None else tag), len(outcomes))
-                if position is not None:
-                    positions[outcome] = position
-                causes.append(outcome)
-                probabilities.append(p)
+    def of(cls, errors: Errors, model: stim.DetectorErrorModel, probe: HeraldProbe | None) -> "SyndromeGraph":
+        """The graph of errors whose parts flip at most two detectors each. `model` gives the sizes and coordinates."""
+        effects, flipped = _edges(errors, model.num_detectors)
+        owners, edges = flipped.rows(), flipped.items
 
-        effects = np.array(list(edges), dtype=np.int64).reshape(-1, 3)
+        names = {tag: index for index, tag in enumerate(dict.fromkeys(["", *errors.tags.tolist()]))}
+        tagged = np.fromiter(map(names.__getitem__, errors.tags), np.int64, len(errors))
+        is_erasure = np.array([probe is not None and tag in probe.channels for tag in names])[tagged]
+        probed: dict[tuple[str, int], float] = {}
+        for owner, edge in zip(*(array[is_erasure[owners]].tolist() for array in (owners, edges)), strict=True):
+            key = errors.tags[owner], edge
+            probed[key] = probed.get(key, 0.0) + float(errors.probabilities[owner])
+        owners, edges = owners[~is_erasure[owners]], edges[~is_erasure[owners]]
+
+        tagged *= np.array([tags.is_outcome(tag) for tag in names])[tagged]
+        firsts, outcomes = _numbered(edges * len(names) + tagged[owners])
         with np.errstate(divide="ignore"):
-            weights = np.log1p(-np.array(probabilities)) - np.log(probabilities)
+            weights = np.log1p(-errors.probabilities) - np.log(errors.probabilities)
         return cls(
-            model=dem,
-            num_detectors=dem.num_detectors,
-            num_observables=dem.num_observables,
+            model=model,
+            num_detectors=model.num_detectors,
+            num_observables=model.num_observables,
             ends=effects[:, :2],
             masks=effects[:, 2],
-            outcome_edges=np.array([edge for edge, _ in outcomes], dtype=np.int64),
-            outcome_weights=_merged(weights, np.array(causes, dtype=np.int64), len(outcomes)),
-            outcome_positions=positions,
+            outcome_edges=edges[firsts],
+            outcome_weights=_merged(weights[owners], outcomes, len(firsts)),
+            outcome_tags=np.array(list(names), dtype=object)[tagged[owners[firsts]]],
+            error_probabilities=errors.probabilities[~is_erasure],
+            error_edges=flipped.take(np.flatnonzero(~is_erasure)) if probe else flipped,
             heralds=np.array(probe.detectors if probe else [], dtype=np.int64),
             erasures=np.array(probe.erasures(probed) if probe else [], dtype=np.int64).reshape(-1, 2),
         )
+
+    @functools.cached_property
+    def outcome_positions(self) -> dict[int, tuple[float, ...]]:
+        """The position of each outcome that has a tag, by its index."""
+        return {outcome: tags.outcome_position(tag) for outcome, tag in enumerate(self.outcome_tags) if tag}
 
     def weights(self, *, merge: bool, scale: Floats | float = 1.0) -> Floats:
         """The weight of each edge: what a correction pays to flip it, infinite if only erasure can.
@@ -160,40 +128,25 @@ class SyndromeGraph:
         return sum((chance for mask, chance in chances.items() if mask), 0.0)
 
 
-def _matchable_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    try:
-        dem = decomposed_model(circuit)
-    except ValueError as error:
-        cause = " ".join(str(error).split("\n\n")[0].split())
-        if "decompose" in cause:
-            raise ValueError(
-                f"The circuit has hyperedges that Stim cannot decompose, so matching gives no exact gap. Choose "
-                f"detectors so that each X or Z error flips at most two, and write erasure with HERALDED_ERASE. "
-                f"Stim says: {cause}"
-            ) from None
-        raise ValueError(f"Stim cannot make a detector error model of the circuit: {error}") from None
-    limits.check_size(dem)
-    return dem
+def _edges(errors: Errors, detectors: int) -> tuple[Ints, Lists]:
+    """(edges, 3): the two ends and the observables of each distinct part. Then the edges that each error flips."""
+    widths, starts = errors.widths, errors.detectors.starts[:-1]
+    assert widths.max(initial=0) <= 2
+    items = np.append(errors.detectors.items, [BOUNDARY, BOUNDARY])
+    real = np.flatnonzero((widths > 0) | (errors.masks != 0))
+    first, second = (np.where(widths > k, items[starts + k], BOUNDARY)[real] for k in (0, 1))
+    masks = errors.masks[real]
+    kinds = np.unique(np.append(masks[masks != 0], 0))
+    firsts, edges = _numbered((first * (detectors + 1) + second) * len(kinds) + np.searchsorted(kinds, masks))
+    effects = np.column_stack([first[firsts], second[firsts], masks[firsts]])
+    return effects, odd_items(errors.owners[real], edges, len(errors))
 
 
-def _effect(part: str, *, error: str) -> tuple[int, int, int] | None:
-    """The two ends and the observables of one part of an error, or None if it flips nothing."""
-    detectors: set[int] = set()
-    mask = 0
-    for target in part.split():
-        if target[0] == "D":
-            detectors ^= {int(target[1:])}
-        else:
-            mask ^= 1 << int(target[1:])
-    if len(detectors) > 2:
-        raise ValueError(
-            f"`{error}` is a hyperedge: it flips {len(detectors)} detectors at once, and matching allows two. "
-            f"Decompose it, with decompose_errors=True or `stim analyze_errors --decompose_errors`."
-        )
-    if not detectors and not mask:
-        return None
-    first, second, *_ = *sorted(detectors), BOUNDARY, BOUNDARY
-    return first, second, mask
+def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """Numbers the distinct keys in order of appearance. Gives the place of each one's first, and every key's number."""
+    _, firsts, ranks = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return firsts[order], np.argsort(order)[ranks]
 
 
 def _merged(weights: Floats, groups: Ints, count: int) -> Floats:

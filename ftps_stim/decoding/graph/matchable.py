@@ -1,0 +1,249 @@
+"""From a circuit or a model to the graph that is decoded, and what is not exact about it."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import stim
+
+from ftps_stim import limits, tags
+from ftps_stim.arrays import Words
+from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.candidates import Candidate, Candidates
+from ftps_stim.decoding.graph.errors import Errors
+from ftps_stim.decoding.graph.forcing import Forcing
+from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
+from ftps_stim.decoding.graph.splitting import graph_labels
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+
+# The chance of an edge that is there only so that every shot has some correction.
+_LAST_RESORT = 1e-12
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Matchable:
+    """A syndrome graph that is ready to decode.
+
+    Attributes:
+        postselected: The detectors that no shot fires.
+        approximations: Sentences that say what is not exact.
+        edges: The revision of the edges: 1 for the split just as Stim or the user made it, and 2 for any other.
+    """
+
+    graph: SyndromeGraph
+    forcing: Forcing
+    postselected: tuple[int, ...]
+    approximations: tuple[str, ...]
+    edges: int
+
+    @classmethod
+    def of(
+        cls,
+        circuit: stim.Circuit | None = None,
+        dem: stim.DetectorErrorModel | None = None,
+        *,
+        postselected: Iterable[int] = (),
+        approximate: bool = False,
+        edges: int = 2,
+    ) -> "Matchable":
+        """Reads `dem` if there is one, and else the circuit. With `edges=1` nothing is mended or conditioned."""
+        if edges not in (1, 2):
+            raise ValueError(f"There is no revision {edges!r} of the edges. Choose 1 or 2, or upgrade ftps-stim.")
+        source, is_released = _source(circuit, dem, edges)
+        given = _checked_detectors(postselected, source.num_detectors)
+        hard = tuple(sorted(given.union(*(tags.postselected_detectors(one) for one in (circuit, dem) if one))))
+        candidates = Candidates(source, hard)
+        if edges == 2:
+            chosen = _choose(candidates)
+        elif candidates.as_given is not None:
+            chosen = _Option(candidates, candidates.as_given)
+        else:
+            raise ValueError("The circuit or model has hyperedges, which revision 1 of the edges does not split.")
+        if chosen.approximations and not approximate:
+            raise ValueError(
+                f"The gaps would not be exact. {' '.join(chosen.approximations)}{chosen.remedy} To accept this, pass "
+                f"approximate=True or --approximate, or give sinter the decoder ftps-approximate-RULE."
+            )
+        if not source.num_observables:
+            raise ValueError(
+                "The circuit or model has no observable, so it has no logical gap. Add an OBSERVABLE_INCLUDE."
+            )
+        return cls(
+            graph=chosen.graph,
+            forcing=chosen.forcing,
+            postselected=hard,
+            approximations=chosen.approximations,
+            edges=1 if is_released and chosen.candidate.errors is candidates.given else 2,
+        )
+
+    def __str__(self) -> str:
+        counts = {"detector": self.graph.num_detectors, "observable": self.graph.num_observables}
+        words = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items()]
+        words += [f"{len(self.postselected):,} post-selected"] * bool(self.postselected)
+        return ", ".join([*words, "approximate" if self.approximations else "exact"])
+
+    def check_kept(self, words: Words) -> None:
+        """Refuses shots in which a post-selected detector fires, since the graph may know nothing of them."""
+        if self.postselected and (fired := words & self._postselected_words).any():
+            shot = int(fired.any(axis=1).argmax())
+            detector = int(events.unpack(fired[shot], self.graph.num_detectors).argmax())
+            raise ValueError(
+                f"Shot {shot} (counting from 0) fires the post-selected detector D{detector}. Discard such shots "
+                f"first, as in events[~events[:, decoder.postselected].any(axis=1)]."
+            )
+
+    @functools.cached_property
+    def _postselected_words(self) -> Words:
+        return events.indicator(np.array(self.postselected), self.graph.num_detectors)
+
+
+class _Option:
+    """A candidate's graph, and what it would cost in exactness."""
+
+    def __init__(self, candidates: Candidates, candidate: Candidate) -> None:
+        self.candidate, errors = candidate, candidate.errors
+        if len(candidate.lost) or candidate.pruned:
+            errors = Errors.joined([errors, _last_resorts(candidates, errors)])
+        self.graph = SyndromeGraph.of(errors, candidates.model, candidates.probe)
+        self.forcing = Forcing(self.graph)
+        self.loops = sum(len(part.conditioned) for part in self.forcing.components if len(part.detectors))
+
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        lost, sentences = self.candidate.lost, []
+        if self.candidate.pruned:
+            sentences.append("Only the likeliest groups of faults that cancel on post-selected detectors are counted.")
+        if len(lost):
+            total = lost.probabilities.sum()
+            sentences.append(f"Hyperedges that no edges make up are left out (their probabilities add to {total:.2g}).")
+        return (*sentences, *getattr(self.forcing, "approximations", ()))
+
+    @property
+    def remedy(self) -> str:
+        lost = self.candidate.lost
+        if not len(lost):
+            return ""
+        likeliest = lost.take(np.array([lost.probabilities.argmax()]))
+        ((detectors, mask),) = likeliest.whole().effects()
+        targets = [*(f"D{d}" for d in detectors[:20]), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)]
+        return (
+            f" The likeliest is `error({likeliest.probabilities[0]:.6g}) {' '.join(targets)}`. Decompose such "
+            f"hyperedges in a model of your own, choose other detectors, or post-select those that they flip."
+        )
+
+
+def _choose(candidates: Candidates) -> _Option:
+    """The first exact option, or else the one that loses least."""
+    tried, refusal = [], None
+
+    def attempts(found: Iterable[Candidate | None]) -> Iterator[_Option]:
+        nonlocal refusal
+        for candidate in filter(None, found):
+            for variant in dict.fromkeys([candidates.whole(candidate), candidate]):
+                try:
+                    yield _Option(candidates, variant)
+                except ValueError as error:
+                    refusal = error
+
+    def repairs() -> Iterator[Candidate | None]:
+        yield candidates.by_basis
+        yield candidates.by_edges
+
+    def in_order() -> Iterator[_Option]:
+        if candidates.as_given is not None and candidates.spelling_joins_graphs:
+            yield from attempts([candidates.by_basis])
+        for option in attempts([candidates.as_given]):
+            if option.loops and option.candidate.errors.whole().widths.max() > 2:
+                yield from (other for other in attempts(repairs()) if other.loops < option.loops)
+            yield option
+        yield from attempts(candidates.conditioned(prune=False))
+        yield from attempts(repairs())
+
+    for option in in_order():
+        if not option.approximations:
+            return option
+        tried.append(option)
+    tried = list(attempts(candidates.conditioned(prune=True))) or tried
+    if not tried:
+        raise refusal or AssertionError
+    return min(tried, key=lambda option: (option.candidate.lost.probabilities.sum(), option.loops))
+
+
+def _last_resorts(candidates: Candidates, errors: Errors) -> Errors:
+    """Boundary edges for each graph that has none, yet that a missing error flips oddly. They favour no class."""
+    count, whole = candidates.model.num_detectors, candidates.given.whole()
+    labels = graph_labels(errors, count)
+    settled = np.zeros(count, dtype=np.bool_)
+    settled[labels[errors.detectors.items[errors.detectors.starts[:-1][errors.widths == 1]]]] = True
+    settled[labels[[d for d in candidates.postselected if (labels == labels[d]).sum() == 1]]] = True
+    flipped, times = np.unique(whole.detectors.rows() * count + labels[whole.detectors.items], return_counts=True)
+    odd = np.bincount(flipped[times % 2 == 1] % count, minlength=count) > 0
+    everything = (1 << candidates.model.num_observables) - 1
+    firsts = np.unique(labels, return_index=True)[1]
+    return Errors.listed(
+        (_LAST_RESORT, [((detector,), mask)])
+        for detector in firsts[(odd & ~settled)[: len(firsts)]].tolist()
+        for mask in (0, everything)
+    )
+
+
+def _source(
+    circuit: stim.Circuit | None, dem: stim.DetectorErrorModel | None, edges: int
+) -> tuple[stim.Circuit | stim.DetectorErrorModel, bool]:
+    """What to read, checked, and whether revision 1 reads the same."""
+    if not isinstance(circuit, stim.Circuit) and (circuit is not None or dem is None):
+        raise ValueError(f"Expected a stim.Circuit, not {type(circuit).__name__}. For a model, use from_dem.")
+    if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
+        raise ValueError(
+            f"Expected a stim.DetectorErrorModel, not {type(dem).__name__}. For a circuit, use from_circuit."
+        )
+    if circuit is not None:
+        limits.check_size(circuit)
+    if dem is None:
+        return circuit, True
+    limits.check_size(dem)
+    probe = None if circuit is None else HeraldProbe.of(circuit)
+    if circuit is None and HERALD_MARK in str(dem):
+        raise ValueError(
+            "The model has heralds of erasure, but no longer says which edges they erase. Give the circuit instead."
+        )
+    if circuit is not None and probe is not None:
+        # Revision 1 decoded a heralded circuit from its own noise, whatever the model.
+        if edges == 1 or _is_own(circuit, dem):
+            return circuit, True
+        if probe.detectors:
+            raise ValueError(
+                "The circuit has heralds of erasure, and a detector error model cannot say which edges they erase. "
+                "Leave the model out, and write the noise to decode with into the circuit."
+            )
+    if circuit is not None and (dem.num_detectors, dem.num_observables) != (
+        circuit.num_detectors,
+        circuit.num_observables,
+    ):
+        raise ValueError(
+            f"The model has {dem.num_detectors} detectors and {dem.num_observables} observables, but the circuit "
+            f"has {circuit.num_detectors} and {circuit.num_observables}. Give the circuit's own model."
+        )
+    return dem, probe is None
+
+
+def _is_own(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> bool:
+    """Whether the model is just what Stim makes of the circuit, and so adds nothing to it."""
+    try:
+        own = circuit.detector_error_model(approximate_disjoint_errors=True, decompose_errors="^" in str(dem))
+    except ValueError:
+        return False
+    return bool(own == dem)
+
+
+def _checked_detectors(detectors: Iterable[int], count: int) -> set[int]:
+    listed = list(detectors) if isinstance(detectors, Iterable) else [detectors]
+    for detector in listed:
+        if isinstance(detector, bool) or not isinstance(detector, numbers.Integral) or not 0 <= detector < count:
+            raise ValueError(
+                f"The post-selected detector {detector!r} is not an index from 0 to {count - 1}. "
+                f"Give a list of indices; np.flatnonzero makes one from flags."
+            )
+    return set(map(int, listed))

@@ -1,0 +1,188 @@
+"""Splits errors into edges from the model alone, and undoes the splits that were needless."""
+
+import collections
+import dataclasses
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ftps_stim.arrays import Ints
+from ftps_stim.decoding.graph.connectivity import label_components
+from ftps_stim.decoding.graph.errors import Effect, Errors
+
+# The search for a split takes up to 2**detectors steps.
+_WIDEST = 16
+# Of the edges between two sets of detectors, about all agree if they are one graph, and about half if they are two.
+_AGREEMENT = 0.75
+
+_Split = tuple[float, tuple[Effect, ...]]
+
+
+def graph_labels(errors: Errors, detectors: int) -> Ints:
+    """A label for each detector, shared by those that the errors' parts connect."""
+    items, rows = errors.detectors.items, errors.detectors.rows()
+    return label_components(detectors, np.column_stack([items[:-1], items[1:]])[rows[:-1] == rows[1:]])
+
+
+def rejoined(errors: Errors, detectors: int) -> Errors:
+    """The errors, whole wherever no hyperedge is connected to them. If none changes, the very same object."""
+    if len(errors.masks) == len(errors):
+        return errors
+    whole = errors.whole()
+    chosen = (errors.sizes > 1) & (whole.widths <= 2)
+    if chosen.any():
+        labels, owners = graph_labels(whole, detectors)[whole.detectors.items], whole.detectors.rows()
+        tangled = np.bincount(labels[whole.widths[owners] > 2], minlength=detectors) > 0
+        chosen[owners[tangled[labels]]] = False
+    if not chosen.any():
+        return errors
+    return Errors.joined([errors.take(np.flatnonzero(~chosen)), whole.take(np.flatnonzero(chosen))])
+
+
+class Splitter:
+    """The edges that a model's errors make by themselves, and the likeliest way to build anything else from them."""
+
+    def __init__(self, errors: Errors) -> None:
+        self._errors, self._effects = errors, errors.effects()
+        chances: dict[Effect, float] = collections.defaultdict(float)
+        for effect, probability in zip(self._effects, errors.probabilities[errors.owners].tolist(), strict=True):
+            if len(effect[0]) <= 2:
+                chances[effect] += probability * (1 - 2 * chances[effect])
+        self._chances: dict[tuple[int, ...], dict[int, float]] = {}
+        self.add(chances)
+        self._forest = _Forest()
+        for detectors, mask in self._crossings(sorted(chances, key=chances.__getitem__, reverse=True)):
+            del self._chances[detectors][mask]
+
+    def add(self, edges: Mapping[Effect, float]) -> None:
+        """Offers more edges, or likelier ones, to later splits."""
+        for (detectors, mask), probability in edges.items():
+            self._chances.setdefault(detectors, {})[mask] = max(probability, self.chance((detectors, mask)))
+        self._known: dict[tuple[int, ...], dict[int, _Split]] = {(): {0: (1.0, ())}}
+
+    def chance(self, edge: Effect) -> float:
+        """The probability of an edge, or 0 if there is no such edge."""
+        return self._chances.get(edge[0], {}).get(edge[1], 0.0)
+
+    def spoils(self, edge: Effect) -> bool:
+        """Whether an edge would join two graphs, or close a loop that flips an observable."""
+        if len(edge[0]) < 2 or not all(end in self._forest or (end,) in self._chances for end in edge[0]):
+            return False
+        roots, mask = self._forest.ends(edge)
+        return len(roots) == 2 or mask != 0
+
+    def parts(self, effect: Effect) -> tuple[Effect, ...] | None:
+        """The effect as one edge if it is one, or else as the likeliest edges that share out its detectors."""
+        detectors, mask = effect
+        if self.chance(effect):
+            return (effect,)
+        splits = self._splits(detectors) if len(detectors) <= _WIDEST else {}
+        return splits[mask][1] if mask in splits else None
+
+    def split(self) -> tuple[Errors, Errors]:
+        """The model's errors as edges, and those that cannot be made of edges."""
+        errors, starts = self._errors, np.cumsum(self._errors.sizes) - self._errors.sizes
+        pieces = [self.parts(effect) if effect[0] else (effect,) for effect in self._effects]
+        lost = [part for part, piece in enumerate(pieces) if piece is None]
+        for part in sorted(lost, key=(-errors.probabilities[errors.owners]).__getitem__):
+            pieces[part] = self.parts(self._effects[part]) or self._with_new_edge(self._effects[part])
+        whole = np.logical_and.reduceat([piece is not None for piece in pieces], starts) if len(errors) else starts > 0
+        split = Errors.listed(
+            (probability, [edge for piece in pieces[start : start + size] for edge in piece or ()])
+            for probability, start, size in zip(
+                *(array[whole].tolist() for array in (errors.probabilities, starts, errors.sizes)), strict=True
+            )
+        )
+        return dataclasses.replace(split, tags=errors.tags[whole]), errors.take(np.flatnonzero(~whole))
+
+    def _with_new_edge(self, effect: Effect) -> tuple[Effect, ...] | None:
+        """Splits off all that an error does to one graph, as a new edge, if known edges make up the rest."""
+        detectors, mask = effect
+        shares = collections.defaultdict(list)
+        for detector in detectors if len(detectors) <= _WIDEST else ():
+            if detector in self._forest:
+                shares[self._forest.find(detector)[0]].append(detector)
+        options = [
+            (product, ((tuple(share), mask ^ other), *parts))
+            for share in shares.values()
+            if len(share) <= 2
+            for other, (product, parts) in self._splits(tuple(d for d in detectors if d not in share)).items()
+        ]
+        options = [(product, parts) for product, parts in options if not self.spoils(parts[0])]
+        return max(options)[1] if options else None
+
+    def _splits(self, detectors: tuple[int, ...]) -> dict[int, _Split]:
+        """By the observables that they flip, the likeliest edges that have each of the detectors once."""
+        if (known := self._known.get(detectors)) is not None:
+            return known
+        best: dict[int, _Split] = {}
+        first, rest = detectors[:1], detectors[1:]
+        for k in range(len(detectors)):
+            ends = first + rest[k : k + 1]
+            for mask, chance in self._chances.get(ends, {}).items():
+                for other, (product, parts) in self._splits(rest[:k] + rest[k + 1 :]).items():
+                    if chance * product > best.get(mask ^ other, (-1.0,))[0]:
+                        best[mask ^ other] = chance * product, ((ends, mask), *parts)
+        self._known[detectors] = best
+        return best
+
+    def _crossings(self, edges: Iterable[Effect]) -> list[Effect]:
+        """The edges that are better split, like a Y error at a corner, which joins the X and Z graphs.
+
+        Such an edge is the sum of two boundary edges, but so are many true ones. The difference is that a graph's
+        own edges agree on how to move the observables to its boundary.
+        """
+        forest, doubtful = self._forest, []
+        for edge in (edge for edge in edges if len(edge[0]) == 2):
+            (first, second), mask = edge
+            if any(self.chance(((second,), mask ^ own)) for own in self._chances.get((first,), ())):
+                doubtful.append(edge)
+            else:
+                forest.join(edge)
+        at_root = collections.defaultdict(list)
+        for edge in doubtful:
+            for detector in edge[0]:
+                at_root[forest.find(detector)[0]].append(edge)
+        apart = []
+        for edge in doubtful:
+            roots, mask = forest.ends(edge)
+            if len(roots) == 1 or roots in apart:
+                continue
+            fewer, more = sorted(roots, key=lambda root: len(at_root[root]))
+            between = [other for other in at_root[fewer] if forest.ends(other)[0] == roots]
+            agreeing = [other for other in between if forest.ends(other)[1] == mask]
+            if sum(map(self.chance, agreeing)) < _AGREEMENT * sum(map(self.chance, between)):
+                apart.append(roots)
+                continue
+            forest.join(edge)
+            at_root[more] += at_root.pop(fewer)
+            at_root[forest.find(more)[0]] = at_root.pop(more)
+        return list(filter(self.spoils, doubtful))
+
+
+class _Forest:
+    """Connected detectors, each with the observables that the way to its root flips."""
+
+    def __init__(self) -> None:
+        self._parents: dict[int, tuple[int, int]] = {}
+
+    def __contains__(self, detector: int) -> bool:
+        return detector in self._parents
+
+    def find(self, detector: int) -> tuple[int, int]:
+        frame = 0
+        while (up := self._parents.get(detector, (detector, 0)))[0] != detector:
+            above, mask = self._parents[up[0]]
+            self._parents[detector] = above, mask ^ up[1]
+            detector, frame = above, frame ^ mask ^ up[1]
+        return detector, frame
+
+    def ends(self, edge: Effect) -> tuple[set[int], int]:
+        """The roots of an edge's ends, and the observables that the way between them flips."""
+        (first, one), (second, other) = map(self.find, edge[0])
+        return {first, second}, edge[1] ^ one ^ other
+
+    def join(self, edge: Effect) -> None:
+        roots, mask = self.ends(edge)
+        if len(roots) == 2:
+            self._parents |= {min(roots): (min(roots), 0), max(roots): (min(roots), mask)}
