@@ -53,7 +53,7 @@ class Candidates:
 
     def whole(self, candidate: Candidate) -> Candidate:
         """The candidate without its needless splits, or the very same object if it has none."""
-        errors = rejoined(candidate.errors, self._detectors)
+        errors = rejoined(candidate.errors, self._detectors, self.probe.channels if self.probe else ())
         return candidate if errors is candidate.errors else dataclasses.replace(candidate, errors=errors)
 
     @functools.cached_property

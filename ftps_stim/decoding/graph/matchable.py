@@ -110,6 +110,11 @@ class _Option:
         self.forcing = Forcing(self.graph)
         self.loops = sum(len(part.conditioned) for part in self.forcing.components if len(part.detectors))
 
+    def separates(self, other: "_Option") -> bool:
+        """Whether this has fewer loop-closing edges, because it keeps apart two graphs that the other joins."""
+        ours, theirs = (graph_labels(one.candidate.errors, one.graph.num_detectors).max() for one in (self, other))
+        return bool(self.loops < other.loops and ours > theirs)
+
     @property
     def approximations(self) -> tuple[str, ...]:
         lost, sentences = self.candidate.lost, []
@@ -156,7 +161,7 @@ def _choose(candidates: Candidates) -> _Option:
             yield from attempts([candidates.by_basis])
         for option in attempts([candidates.as_given]):
             if option.loops and option.candidate.errors.whole().widths.max() > 2:
-                yield from (other for other in attempts(repairs()) if other.loops < option.loops)
+                yield from (other for other in attempts(repairs()) if other.separates(option))
             yield option
         yield from attempts(candidates.conditioned(prune=False))
         yield from attempts(repairs())

@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 
@@ -24,8 +24,11 @@ def graph_labels(errors: Errors, detectors: int) -> Ints:
     return label_components(detectors, np.column_stack([items[:-1], items[1:]])[rows[:-1] == rows[1:]])
 
 
-def rejoined(errors: Errors, detectors: int) -> Errors:
-    """The errors, whole wherever no hyperedge is connected to them. If none changes, the very same object."""
+def rejoined(errors: Errors, detectors: int, erasures: Container[str]) -> Errors:
+    """The errors, whole wherever no hyperedge is connected to them. If none changes, the very same object.
+
+    The errors whose tags are in `erasures` give no cause by themselves: the parts of an erased error are all free.
+    """
     if len(errors.masks) == len(errors):
         return errors
     whole = errors.whole()
@@ -34,7 +37,7 @@ def rejoined(errors: Errors, detectors: int) -> Errors:
         labels, owners = graph_labels(whole, detectors)[whole.detectors.items], whole.detectors.rows()
         tangled = np.bincount(labels[whole.widths[owners] > 2], minlength=detectors) > 0
         chosen[owners[tangled[labels]]] = False
-    if not chosen.any():
+    if all(tag in erasures for tag in errors.tags[chosen]):
         return errors
     return Errors.joined([errors.take(np.flatnonzero(~chosen)), whole.take(np.flatnonzero(chosen))])
 
