@@ -5,6 +5,7 @@ from ftps_stim.analysis.cost import qubit_rounds
 from ftps_stim.analysis.curve import Breakeven, Curve
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.policy import Policy
+from ftps_stim.analysis.records import report
 from ftps_stim.analysis.threshold import estimate_threshold
 from ftps_stim.blocks.planar import planar_preparation
 from ftps_stim.blocks.six_ring import six_ring_memory, six_ring_preparation
@@ -18,6 +19,7 @@ from ftps_stim.factory.buffer import size_buffer
 from ftps_stim.factory.plan import plan_distillation
 from ftps_stim.factory.protocols import Protocol
 from ftps_stim.plotting.curves import plot_error_rate
+from ftps_stim.plotting.discard import plot_discard
 from ftps_stim.rules.names import PAPER_RULES, parse_rule
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer, Verdict
@@ -49,9 +51,11 @@ __all__ = [
     "parse_rule",
     "plan_distillation",
     "planar_preparation",
+    "plot_discard",
     "plot_error_rate",
     "qubit_rounds",
     "read_statistics",
+    "report",
     "sinter_samplers",
     "six_ring_memory",
     "six_ring_preparation",

@@ -32,7 +32,8 @@ from ftps_stim.cli.sources import block_metadata
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.curves import plot_error_rate
-from ftps_stim.plotting.figure import finish, panels, save_figure, styles
+from ftps_stim.plotting.figure import finish, panels, save_figure
+from ftps_stim.plotting.styles import styles
 from ftps_stim.rules.names import split_decision_round
 
 RESULTS = Path(__file__).parents[1] / "results/gate_level"

@@ -33,8 +33,9 @@ import ftps_stim as ft
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.blocks import draw_errors_figure, draw_preparation_figure
 from ftps_stim.plotting.curves import plot_error_rate, plot_overhead
-from ftps_stim.plotting.figure import FORMATS, panels, save_figure, styles
+from ftps_stim.plotting.figure import FORMATS, panels, save_figure
 from ftps_stim.plotting.scores import plot_score_errors, plot_scores
+from ftps_stim.plotting.styles import styles
 from ftps_stim.plotting.threshold import plot_threshold
 
 STANDARD_ERROR = 0.6827

@@ -3,16 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, overload
+from typing import overload
 
 import numpy as np
+import sinter
 from numpy.typing import ArrayLike
 
 from ftps_stim.analysis.intervals import binomial_interval, tail_probability, weighted_quantile
 from ftps_stim.arrays import Bools, Floats
-
-if TYPE_CHECKING:
-    from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.statistics import Statistics, as_statistics
 
 # A keep fraction times the shots must land on the corner that it came from, despite rounding.
 _ROUNDING = 1e-12
@@ -68,12 +67,17 @@ class Curve:
         self.largest_keep = float(self._kept[-1]) / max(self.shots, 1)
 
     @classmethod
-    def of(cls, statistics: "Statistics") -> "Curve":
+    def of(cls, statistics: Statistics | sinter.TaskStats) -> "Curve":
         """The curve of one task and rule."""
         if isinstance(statistics, list | tuple):
             raise ValueError("A curve is of one task and rule, but these are several. Call Curve.of on each.")
-        histogram = statistics.histogram
-        return cls(shots=histogram.shots, errors=histogram.errors, discards=statistics.discards)
+        (one,) = as_statistics(statistics)
+        return cls(shots=one.histogram.shots, errors=one.histogram.errors, discards=one.discards)
+
+    def __repr__(self) -> str:
+        survivors, errors = self._kept[-1], self._errors[-1]
+        counts = f"{self.shots:,} shots, {self.shots - survivors:,.0f} discards, {errors:,.0f} errors"
+        return f"<Curve: {counts}, {len(self.keep_fractions):,} scores>"
 
     @overload
     def error_rate(self, keep: float) -> float: ...

@@ -4,10 +4,20 @@ import dataclasses
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from ftps_stim.collection.statistics import Statistics
+
+_PREPARATION_BLOCKS = ("six-ring", "planar")
+_SIZE = re.compile(r"(distance|d|L)\d*")
+_DEPTH = re.compile(r"(depth|rounds|r)\d*")
+_QUBITS = ("qubits", "q")
+_MARKS: dict[str, Callable[[Statistics], Any]] = {
+    "approximate": lambda one: bool(one.approximations),
+    "edges": lambda one: one.edges,
+}
+_NEVER_HIDDEN = ("p", "p_error", "recorded", "post_selected", *_MARKS)
 
 
 def fields(metadata: Any) -> dict[str, Any]:
@@ -36,6 +46,16 @@ def breakeven_target(metadata: Any) -> float | None:
     return target if target is not None and target < 1 else None
 
 
+def is_preparation(metadata: Any) -> bool:
+    """Whether a task is one of our magic state blocks, to which the paper's words apply."""
+    return fields(metadata).get("block") in _PREPARATION_BLOCKS
+
+
+def is_size(key: str) -> bool:
+    """Whether a key names a code distance."""
+    return bool(_SIZE.fullmatch(key))
+
+
 def describe(metadata: Any, *, without: Collection[str] = ()) -> str:
     """Metadata on one line, in the order in which sinter's files store it.
 
@@ -43,8 +63,24 @@ def describe(metadata: Any, *, without: Collection[str] = ()) -> str:
     'block=six-ring p_erasure=0'
     """
     return " ".join(
-        f"{_spell(key)}={_spell(fields(metadata)[key])}" for key in sorted(fields(metadata).keys() - set(without))
+        f"{spell_value(key)}={spell_value(fields(metadata)[key])}"
+        for key in sorted(fields(metadata).keys() - set(without))
     )
+
+
+def rule_label(statistics: Statistics, *, mark: str = "(approximate)") -> str:
+    """The rule's name, marked if its gaps are not exact."""
+    return f"{statistics.rule} {mark}" if statistics.approximations else statistics.rule
+
+
+def approximation_note(statistics: Iterable[Statistics]) -> str:
+    """What is not exact in any of the statistics; empty if all is."""
+    # The tasks of a sweep give the same sentence with other numbers, and one example of it is enough.
+    kinds: dict[str, list[str]] = {}
+    for sentence in dict.fromkeys(sentence for one in statistics for sentence in one.approximations):
+        kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", sentence), []).append(sentence)
+    sentences = [first + " (Its numbers differ by task.)" * bool(others) for first, *others in kinds.values()]
+    return f"The gaps are approximate. {' '.join(sentences)}" if sentences else ""
 
 
 def family(rule: str) -> str:
@@ -59,7 +95,29 @@ def family(rule: str) -> str:
 def shared_fields(metadata: Sequence[Any]) -> dict[str, Any]:
     """The keys that have one value in the metadata of all of some tasks, with that value."""
     tasks = list(map(fields, metadata))
-    return {key: value for key, value in tasks[0].items() if all(key in task and task[key] == value for task in tasks)}
+    return {key: value for key, value in tasks[0].items() if _count(tasks, [key]) == 1}
+
+
+def naming_keys(metadata: Sequence[Any]) -> list[str]:
+    """The keys by which to name some tasks: those that vary, less those that add nothing to the others.
+
+    Those are the qubits, a depth that follows the distance, and the keys that only some of the tasks have.
+
+    >>> naming_keys([{"d": d, "r": 3 * d, "q": d * d, "p": p, "b": "X"} for d in (3, 5) for p in (0.001, 0.002)])
+    ['d', 'p']
+    """
+    tasks = list(map(fields, metadata))
+    keys = [key for key in sorted({key for task in tasks for key in task}) if _count(tasks, [key]) > 1]
+    sizes, distinct = list(filter(is_size, keys)), _count(tasks, keys)
+    derived = [key for key in filter(_DEPTH.fullmatch, keys) if _count(tasks, [*sizes, key]) == _count(tasks, sizes)]
+    partial = [
+        key for key in reversed(keys) if key not in (*sizes, *_NEVER_HIDDEN) and any(key not in t for t in tasks)
+    ]
+    for key in [*_QUBITS, *derived, *partial]:
+        rest = [other for other in keys if other != key]
+        if _count(tasks, rest) == distinct and all(task.keys() & rest for task in tasks if key in task):
+            keys = rest
+    return keys
 
 
 def by_metadata(statistics: Iterable[Statistics], *, without: Collection[str] = ()) -> list[list[Statistics]]:
@@ -79,20 +137,13 @@ def told_apart(statistics: Iterable[Statistics]) -> list[Statistics]:
         else one
         for one in statistics
     ]
-    labelled = [
-        _with(one, "circuit_id", (one.circuit_id or "")[:8]) if len({each.circuit_id for each in group}) > 1 else one
-        for group in by_metadata(labelled)
-        for one in group
-    ]
-    for key, length in [("decoder", None), ("strong_id", 8)]:
-        labelled = [
-            _with(one, key, getattr(one, key)[:length])
-            if any(other.rule == one.rule and getattr(other, key) != getattr(one, key) for other in group)
-            else one
-            for group in by_metadata(labelled)
-            for one in group
-        ]
-    return labelled
+    labelled = _marked(labelled, "circuit_id", lambda one: one.circuit_id or "", length=8, among_rules=True)
+    for key, mark in _MARKS.items():
+        # All are marked if any need it, so that a sweep falls into whole families.
+        if any(new is not old for new, old in zip(_marked(labelled, key, mark), labelled, strict=True)):
+            labelled = [_with(one, key, mark(one)) for one in labelled]
+    labelled = _marked(labelled, "decoder", lambda one: one.decoder)
+    return _marked(labelled, "strong_id", lambda one: one.strong_id, length=8)
 
 
 def labels_of(statistics: Iterable[Statistics]) -> dict[str, dict[str, Any]]:
@@ -100,6 +151,32 @@ def labels_of(statistics: Iterable[Statistics]) -> dict[str, dict[str, Any]]:
     labels = {one.strong_id: fields(one.metadata) for one in told_apart(statistics)}
     default = {"post_selected": False} if any("post_selected" in label for label in labels.values()) else {}
     return {strong_id: default | label for strong_id, label in labels.items()}
+
+
+def _marked(
+    statistics: list[Statistics],
+    key: str,
+    mark: Callable[[Statistics], Any],
+    *,
+    length: int = 0,
+    among_rules: bool = False,
+) -> list[Statistics]:
+    """Adds a key to the metadata of those that have the same metadata and rule, but another mark."""
+    clashing = {
+        id(one)
+        for group in by_metadata(statistics)
+        for one in group
+        if any((among_rules or other.rule == one.rule) and mark(other) != mark(one) for other in group)
+    }
+    return [
+        _with(one, key, mark(one)[:length] if length else mark(one)) if id(one) in clashing else one
+        for one in statistics
+    ]
+
+
+def _count(tasks: Sequence[dict[str, Any]], keys: Sequence[str]) -> int:
+    """How many of the tasks the keys tell apart."""
+    return len({tuple(_order(task[key]) if key in task else None for key in keys) for task in tasks})
 
 
 def _with(statistics: Statistics, key: str, value: Any) -> Statistics:
@@ -112,7 +189,8 @@ def _order(value: Any) -> tuple[float, str]:
     return (math.inf, json.dumps(value, sort_keys=True))
 
 
-def _spell(value: Any) -> str:
+def spell_value(value: Any) -> str:
+    """A key or value of metadata, on one line."""
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) and value and value.isprintable() else json.dumps(value)

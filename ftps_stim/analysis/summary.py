@@ -1,15 +1,45 @@
 """The figures that a report gives for one task and rule."""
 
 import dataclasses
+import decimal
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 from ftps_stim.analysis.cost import qubit_rounds
 from ftps_stim.analysis.curve import Breakeven, Curve
+from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.intervals import binomial_interval
 from ftps_stim.analysis.metadata import breakeven_target, number
+from ftps_stim.analysis.units import per_nat
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
+
+GAP_RULES = ("gap", "correlated-gap")
+
+
+@dataclasses.dataclass(frozen=True)
+class Cut:
+    """A place on a curve, as it was asked for: a `fraction` of all shots to "keep" or to "discard"."""
+
+    word: str
+    fraction: float
+
+    @classmethod
+    def several(cls, *, keep: Iterable[float] = (), discard: Iterable[float] = ()) -> list["Cut"]:
+        """The distinct cuts, checked."""
+        cuts = [cls("keep", one) for one in keep] + [cls("discard", one) for one in discard]
+        for cut in cuts:
+            if not isinstance(cut.fraction, int | float) or not 0 < cut.keep <= 1:
+                raise ValueError(f"Cannot {cut.word} {cut.fraction!r} of the shots. Give a fraction such as 0.1.")
+        return list(dict.fromkeys(cuts))
+
+    @property
+    def keep(self) -> float:
+        """The keep fraction. Decimal arithmetic makes a discard rate of 0.9 the very same as keeping 0.1."""
+        return self.fraction if self.word == "keep" else float(1 - decimal.Decimal(str(self.fraction)))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,7 +56,8 @@ class Summary:
 
     Attributes:
         target: The error rate that counts as breaking even.
-        eer: The encoding error rate with no shot dropped by the rule.
+        eer: The error rate with no shot dropped by the rule.
+        floor: The error rate that no rule can lower.
         cost: The expected qubit-rounds for each state kept at breakeven.
     """
 
@@ -35,6 +66,7 @@ class Summary:
     confidence: float
     target: float | None
     eer: Estimate | None
+    floor: float | None
     breakeven: Breakeven | None
     cost: Estimate | None
 
@@ -44,6 +76,10 @@ class Summary:
         curve = Curve.of(statistics)
         target = breakeven_target(statistics.metadata) if target is None else target
         breakeven = None if target is None else curve.breakeven(target, confidence)
+        floor = floor_of(statistics)
+        if target is not None and floor is not None and target < floor:
+            # Whatever breakeven the shots show is luck.
+            breakeven = Breakeven(keep=None, shots=0.0, overhead_interval=(math.inf, math.inf))
         survivors = statistics.shots - statistics.discards
         low, high = binomial_interval(statistics.errors, survivors, confidence)
         eer = Estimate(value=statistics.errors / survivors, interval=(float(low), float(high))) if survivors else None
@@ -54,6 +90,7 @@ class Summary:
             confidence=confidence,
             target=target,
             eer=eer,
+            floor=floor,
             breakeven=breakeven,
             cost=cost,
         )
@@ -65,6 +102,29 @@ class Summary:
             return None
         return Estimate(value=self.breakeven.overhead, interval=self.breakeven.overhead_interval)
 
+    @property
+    def below_floor(self) -> bool:
+        """Whether the target is one that no rule can reach."""
+        return self.target is not None and self.floor is not None and self.target < self.floor
+
+    @property
+    def membranes(self) -> int | None:
+        """How many membranes have their signed gaps stored."""
+        return None if self.statistics.signed_gaps is None else len(self.statistics.signed_gaps.counts)
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the circuit seems to have no noise."""
+        return is_noiseless(self.statistics)
+
+    def least_gap(self, keep: float, unit: str = "nats") -> float | None:
+        """The cutoff that gives a keep fraction, as a gap. None unless the rule's score is the sum of exp(-gap)."""
+        if split_decision_round(self.statistics.rule)[0] not in GAP_RULES or math.isnan(self.curve.error_rate(keep)):
+            return None
+        last = np.searchsorted(self.curve.keep_fractions[:-1], keep * (1 - 1e-12))
+        score = self.statistics.histogram.scores[last, 0]
+        return max(0.0, -math.log(score)) * per_nat(unit) if score else math.inf
+
     def error_rate(self, keep: float) -> Estimate | None:
         """The error rate at a keep fraction, or None if the discards leave less than that."""
         rate = self.curve.error_rate(keep)
@@ -72,8 +132,12 @@ class Summary:
             return None
         return Estimate(value=rate, interval=self.curve.error_interval(keep, self.confidence))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self, cuts: Sequence[Cut] = (), unit: str = "nats") -> dict[str, Any]:
         """The object that `ftps report --json` prints."""
+        kept = [
+            {"keep": keep, **json_fields("eer", self.error_rate(keep)), f"least_gap_{unit}": self.least_gap(keep, unit)}
+            for keep in (cut.keep for cut in cuts)
+        ]
         return {
             "rule": self.statistics.rule,
             "metadata": self.statistics.metadata,
@@ -83,7 +147,18 @@ class Summary:
             "target": self.target,
             **json_fields("breakeven_overhead", self.overhead),
             **json_fields("qubit_rounds", self.cost),
-        }
+            "floor": self.floor,
+            "noiseless": self.noiseless,
+            "approximations": list(self.statistics.approximations),
+            "edges": self.statistics.edges,
+        } | ({"kept": kept} if kept else {})
+
+
+def is_noiseless(statistics: Statistics) -> bool:
+    """Whether every gap is infinite, with no erasure to explain it, as in a circuit that has no noise."""
+    if statistics.signed_gaps is None or statistics.errors or number(statistics.metadata, "p_erasure"):
+        return False
+    return bool(statistics.signed_gaps.gaps.tolist() == [math.inf])
 
 
 def json_fields(name: str, estimate: Estimate | None) -> dict[str, Any]:

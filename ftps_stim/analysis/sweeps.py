@@ -39,6 +39,11 @@ class Sweep:
         """The `distance` or `d` of each of the statistics."""
         return [number(one.metadata, *_SIZE_KEYS) or 0.0 for one in self.statistics]
 
+    @property
+    def sample(self) -> Statistics:
+        """Statistics that are named as the whole sweep is."""
+        return dataclasses.replace(max(self.statistics, key=lambda one: one.approximations), metadata=self.metadata)
+
     def threshold(self, confidence: float = 0.95) -> Threshold:
         """Where the error rates of its sizes cross, with no shot dropped by the rule."""
         return estimate_threshold(

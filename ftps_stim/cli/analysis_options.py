@@ -1,7 +1,9 @@
 """The flags that say how statistics are judged and shown, shared by `study`, `report` and `plot`."""
 
 import argparse
+import os
 from collections.abc import Callable
+from typing import Any
 
 
 def add_analysis_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,17 +26,55 @@ def add_analysis_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_keep_argument(parser: argparse.ArgumentParser) -> None:
-    """Adds the flag of the commands that print a table."""
+def add_cut_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds --keep and --discard, the flags of the commands that print a table."""
     parser.add_argument(
         "--keep",
-        type=fraction(up_to_one=True),
-        nargs="+",
-        action="extend",
-        default=[],
+        action=ValuesThenFiles,
+        parse=fraction(up_to_one=True),
         metavar="FRACTION",
-        help="also give the error rate at these keep fractions (default: 0.9 and 0.5, if there is no target)",
+        help="also give the error rate and gap cutoff at these keep fractions "
+        "(default: 0.9 and 0.5, if there is no target)",
     )
+    parser.add_argument(
+        "--discard",
+        action=ValuesThenFiles,
+        parse=fraction(from_zero=True),
+        metavar="RATE",
+        help="the same at these discard rates, hard discards included",
+    )
+
+
+class ValuesThenFiles(argparse.Action):
+    """A flag with several values, apart or joined by commas, that leaves the files after them to the command.
+
+    `parse` turns a word into a value, or raises. With `deferred`, it only tests words, and they are stored whole.
+    """
+
+    def __init__(self, *, parse: Callable[[str], Any], deferred: bool = False, **options: Any) -> None:
+        super().__init__(nargs="+", default=[], **options)
+        self._parse, self._deferred = parse, deferred
+
+    def __call__(self, parser: argparse.ArgumentParser, args: argparse.Namespace, words: Any, flag: Any = None) -> None:
+        words = list(words)
+        while len(words) > 1 and hasattr(args, "more_files") and self._is_file(words[-1]):
+            args.more_files = [words.pop(), *args.more_files]
+        try:
+            values = words if self._deferred else [self._parse(part) for word in words for part in _parts(word)]
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        setattr(args, self.dest, [*getattr(args, self.dest), *values])
+
+    def _is_file(self, word: str) -> bool:
+        try:
+            self._parse(word)
+        except (ValueError, argparse.ArgumentTypeError):
+            return word.lower().endswith(".csv") or os.path.exists(word)
+        return False
+
+
+def _parts(word: str) -> list[str]:
+    return word.removesuffix(",").split(",")
 
 
 def gap_unit(word: str) -> str:
@@ -42,16 +82,16 @@ def gap_unit(word: str) -> str:
     return "dB" if word.lower() in ("db", "decibels") else word.lower()
 
 
-def fraction(*, up_to_one: bool = False) -> Callable[[str], float]:
-    """The type of a flag that takes a number above 0 and below 1, or 1 itself too."""
+def fraction(*, from_zero: bool = False, up_to_one: bool = False) -> Callable[[str], float]:
+    """The type of a flag that takes a number between 0 and 1, or one of those ends too."""
 
     def parse(text: str) -> float:
         try:
-            if 0 < float(text) < 1 or (up_to_one and float(text) == 1):
-                return float(text)
+            if 0 < (value := float(text)) < 1 or (from_zero and value == 0) or (up_to_one and value == 1):
+                return value
         except ValueError:
             pass
-        end = "at most" if up_to_one else "below"
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0 and {end} 1. Write it like 0.95 or 1e-3.")
+        span = f"{'at least' if from_zero else 'above'} 0 and {'at most' if up_to_one else 'below'} 1"
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number {span}. Write it like 0.95 or 1e-3.")
 
     return parse

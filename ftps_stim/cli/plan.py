@@ -2,15 +2,19 @@
 
 import argparse
 import dataclasses
-import json
 import textwrap
+from collections.abc import Sequence
 
 from ftps_stim.analysis import strict_json
+from ftps_stim.analysis.metadata import approximation_note, describe, is_preparation
+from ftps_stim.cli.analysis_options import ValuesThenFiles
 from ftps_stim.cli.buffer import add_p_flush_argument
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
+from ftps_stim.collection.statistics import Statistics
 from ftps_stim.factory.buffer import MAX_ATTEMPTS
 from ftps_stim.factory.plan import ASSUMPTIONS, Plan, Plans, plan_distillation
-from ftps_stim.factory.protocols import PROTOCOLS
+from ftps_stim.factory.protocols import PROTOCOLS, parse_protocol
+from ftps_stim.rules.names import split_decision_round
 
 EXAMPLE = """\
   ftps plan study/stats.csv --p-init 0.00648 --target 1e-10
@@ -26,8 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--protocols",
         "--protocol",
-        nargs="+",
-        action="extend",
+        action=ValuesThenFiles,
+        parse=parse_protocol,
+        deferred=True,
         metavar="PROTOCOL",
         help=f"those to choose from, by name or as c=35,k=3,inputs=15,outputs=1; 'published' is the default set: "
         f"{', '.join(protocol.name for protocol in PROTOCOLS)}",
@@ -38,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--confidence", type=float, default=0.95, metavar="C", help="of the bound on p_enc (default: %(default)s)")
     add("--json", action="store_true", help="print JSON")
     add_statistics_arguments(parser)
+    listed = (textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in ASSUMPTIONS)
+    parser.add_argument_group("assumptions", "\n".join(listed))
 
 
 def run(args: argparse.Namespace) -> None:
@@ -55,17 +62,18 @@ def run(args: argparse.Namespace) -> None:
         p_flush=args.p_flush,
         confidence=args.confidence,
     )
-    notes = _notes(plans, args)
+    notes = _notes(plans, statistics, args)
     if args.json:
         extra = {"saving": plans.saving, "metadata": statistics[0].metadata, "notes": notes, "assumptions": ASSUMPTIONS}
         print(strict_json.dumps(dataclasses.asdict(plans) | extra))
         return
-    print(f"Task: {json.dumps(statistics[0].metadata)}")
+    print(f"Task: {describe(statistics[0].metadata) or '(no metadata)'}")
     print(f"Target: an error rate of {plans.target:.3g} for each distilled state, from p_init = {args.p_init:g}.")
     hard = " (but for hard discards)" if any(item.discards for item in statistics) else ""
     for title, plan in [("Best plan", plans.best), (f"With no post-selection{hard}", plans.baseline)]:
         if plan is not None:
-            print(f"\n{title}: {plan.blocks:.4g} blocks for each distilled state")
+            blocks = f"{plan.blocks:.4g}"
+            print(f"\n{title}: {blocks} block{'s' * (blocks != '1')} for each {'distilled ' * bool(plan.levels)}state")
             # A rule that drops nothing matters only if it brings a decoder of its own.
             matters = plan is plans.best or len({(item.errors, item.shots) for item in statistics}) > 1
             print(_describe(plan, args.confidence, show_rule=matters))
@@ -73,9 +81,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"\nSaving: {plans.saving:.3g} times fewer blocks than with no post-selection.")
     for note in notes:
         print("\n" + textwrap.fill(note, 100))
-    print("\nAssumptions:")
-    for assumption in ASSUMPTIONS:
-        print(textwrap.fill(assumption, 100, initial_indent="- ", subsequent_indent="  "))
+    print("\nAssumptions: c p^k to first order, and only preparation blocks count. `ftps plan --help` lists them all.")
 
 
 def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
@@ -85,8 +91,9 @@ def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
         "keep fraction": f"{plan.keep:.6g}",
         "p_enc": f"at most {plan.p_enc:.3g} ({100 * confidence:g}% confidence; measured {plan.p_enc_measured:.3g})",
         "p_prep": f"{plan.p_prep:.3g}",
-        "buffer": f"{buffer.inputs:,} blocks from {buffer.attempts:,} attempts, p_flush {buffer.p_flush:.2g}",
     }
+    if plan.levels:
+        rows["buffer"] = f"{buffer.inputs:,} blocks from {buffer.attempts:,} attempts, p_flush {buffer.p_flush:.2g}"
     for number, level in enumerate(plan.levels, start=1):
         protocol = level.protocol
         rows[f"level {number}"] = (
@@ -94,12 +101,12 @@ def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
             f"{level.acceptance:.1%} of runs pass"
         )
     if not plan.levels:
-        rows["distillation"] = "none needed"
+        rows["distillation"] = "none needed, so no buffer"
     return "\n".join(f"  {name:<15}{value}" for name, value in rows.items())
 
 
-def _notes(plans: Plans, args: argparse.Namespace) -> list[str]:
-    notes = []
+def _notes(plans: Plans, statistics: Sequence[Statistics], args: argparse.Namespace) -> list[str]:
+    notes = [note] if (note := approximation_note(statistics)) else []
     limits = f"--max-levels {args.max_levels}" + f" and --max-buffer {args.max_buffer}" * (
         args.max_buffer < MAX_ATTEMPTS
     )
@@ -115,5 +122,14 @@ def _notes(plans: Plans, args: argparse.Namespace) -> list[str]:
             notes.append(
                 f"In the {name}, most runs of a level have a faulty input. "
                 f"There c p^k is only a rough guide, and the true error rate is likely to be higher."
+            )
+    if plans.best is not None and split_decision_round(rule := plans.best.rule)[1] is None:
+        timed = [one.rule for one in statistics if split_decision_round(one.rule)[1] is not None]
+        ours = is_preparation(statistics[0].metadata)
+        if ours or timed:
+            remedy = f"give --rules {' '.join(timed)}" if timed else f"collect a rule such as {rule}@3"
+            notes.append(
+                f"The rule {rule} sees every round, {'the' if ours else 'any'} noiseless last one included, which no "
+                f"machine has. To decide on noisy rounds only, {remedy}."
             )
     return notes

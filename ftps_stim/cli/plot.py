@@ -1,24 +1,29 @@
 """`ftps plot`: a figure from statistics."""
 
 import argparse
+import contextlib
 import functools
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ftps_stim.analysis.failure import FailureProbability
-from ftps_stim.analysis.metadata import by_metadata, describe, family, shared_fields
+from ftps_stim.analysis.metadata import by_metadata, describe, family, told_apart
 from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
-from ftps_stim.cli.analysis_options import add_analysis_arguments
-from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
+from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments
+from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, evaluate, statistics_files
 from ftps_stim.collection.statistics import Statistics, read_statistics
 from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
-from ftps_stim.plotting.curves import KEEP_SCALES, plot_error_rate, plot_overhead
-from ftps_stim.plotting.figure import figure_format, plain, save_figure
-from ftps_stim.plotting.scores import plot_reliability, plot_score_errors, plot_scores, plot_signed_gaps
-from ftps_stim.plotting.sheets import rule_sheet, sheet, task_sheet
+from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
+from ftps_stim.plotting.discard import plot_discard
+from ftps_stim.plotting.figure import figure_format, save_figure
+from ftps_stim.plotting.scores import plot_reliability, plot_score_errors, plot_scores, plot_signed_gaps, spans_decades
+from ftps_stim.plotting.sheets import Sheet
 from ftps_stim.plotting.threshold import plot_threshold
 
 if TYPE_CHECKING:
@@ -27,12 +32,14 @@ if TYPE_CHECKING:
 
 EXAMPLE = """\
   ftps plot study/stats.csv --out error_rate.png
+  ftps plot sweep.csv --kind discard --group_func "f'd = {m.distance}'" --size 3.4 3 --out discard.pdf
   ftps plot sweep.csv --kind overhead --where distance=8 --out overhead.pdf
   ftps plot published.csv --kind gaps --show-gaps-in dB --out gaps.png
   ftps plot fresh.csv --kind reliability --calibration earlier.csv --out reliability.png"""
 
 _KINDS = {
     "error-rate": "error rate against keep fraction",
+    "discard": "error rate against discard rate, all on one pair of axes",
     "scores": "the distribution of scores",
     "score-errors": "error rate against score",
     "gaps": "the distribution of signed gaps",
@@ -40,13 +47,15 @@ _KINDS = {
     "threshold": "error rate against noise for each distance, and the crossing",
     "reliability": "observed against predicted failure probability",
 }
+_PROBABILITY_RULES = ("best", "correlated")
 # The flags that only some kinds use: each one's default, and those kinds.
 _SPECIAL_FLAGS = {
-    "target": (None, ("error-rate", "overhead")),
-    "keep_scale": ("auto", ("error-rate",)),
+    "target": (None, ("error-rate", "discard", "overhead")),
+    "keep_scale": ("auto", ("error-rate", "discard")),
+    "group_func": (None, ("discard",)),
     "show_gaps_in": ("nats", ("gaps",)),
     "calibration": (None, ("reliability",)),
-    "confidence": (0.95, ("error-rate", "score-errors", "overhead", "threshold", "reliability")),
+    "confidence": (0.95, ("error-rate", "discard", "score-errors", "overhead", "threshold", "reliability")),
 }
 
 
@@ -62,18 +71,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="; ".join(f"{kind}: {meaning}" for kind, meaning in _KINDS.items()) + " (default: %(default)s)",
     )
     parser.add_argument("--title", help="in place of the metadata that all panels share")
+    parser.add_argument(
+        "--group_func",
+        "--group-func",
+        metavar="EXPRESSION",
+        help="names and colours the curves of --kind discard, as in sinter, by a Python expression like that of "
+        "--filter-func (default: by what tells them apart)",
+    )
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument(
+        "--size",
+        action=ValuesThenFiles,
+        parse=_numbers,
+        deferred=True,
+        metavar="INCHES",
+        help="the width and height of the whole figure, such as 3.4 3 for one column of a paper",
+    )
+    size.add_argument("--fig_size", type=int, nargs=2, metavar="PIXELS", help="the same in pixels, as in sinter")
     parser.add_argument("--dpi", type=float, default=150, help="dots per inch of a PNG (default: %(default)s)")
     parser.add_argument(
         "--keep-scale",
         choices=KEEP_SCALES,
         default="auto",
-        help="of the keep fraction's axis; log shows large overheads and logit small ones",
+        help="of the axis of keep fractions or discard rates; logit is logarithmic towards both 0 and 1",
     )
     parser.add_argument(
         "--calibration",
         metavar="FILE",
         help="other shots of the same tasks, from which a rule's failure probabilities are fitted "
-        "(default: use the score of `best`, which is one)",
+        "(default: use the score of `best` or `correlated`, which is one)",
     )
     add_analysis_arguments(parser)
     add_statistics_arguments(parser)
@@ -88,39 +114,60 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"--dpi {args.dpi:g} is not from 10 to 600. For finer print, write a .pdf.")
     figure_format(args.out)
     check_not_an_input(args.out, [*statistics_files(args), args.calibration])
-    figure = _figure(chosen_statistics(args), args)
-    if args.title is not None:
-        figure.suptitle(plain(args.title))
+    sheet = Sheet(size=_size(args), title=args.title)
+    figure = _figure(sheet, chosen_statistics(args), args)
     Path(args.out).parent.mkdir(parents=True, exist_ok=True)
     save_figure(figure, args.out, dpi=args.dpi)
     print(f"Wrote {args.out}")
 
 
-def _figure(statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
+def _numbers(word: str) -> list[float]:
+    return [float(part) for part in re.split("[x,]", word.lower()) if part]
+
+
+def _size(args: argparse.Namespace) -> tuple[float, float] | None:
+    """The figure's width and height in inches, if they were given."""
+    if not args.size and not args.fig_size:
+        return None
+    with contextlib.suppress(ValueError):
+        width, height = np.divide(args.fig_size, args.dpi) if args.fig_size else _numbers(",".join(args.size))
+        if 2 <= width <= 40 and 2 <= height <= 40:
+            return width, height
+    given = f"--size {' '.join(args.size)}" if args.size else f"--fig_size {args.fig_size} at {args.dpi:g} dpi"
+    raise ValueError(f"{given} is not a width and a height, each from 2 to 40 inches. Write it like --size 7 4.5.")
+
+
+def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
     judged = {"target": args.target, "confidence": args.confidence}
     match args.kind:
         case "error-rate":
-            return task_sheet(statistics, functools.partial(plot_error_rate, keep_scale=args.keep_scale, **judged))
-        case "scores":
-            return rule_sheet(statistics, plot_scores)
-        case "score-errors":
-            return rule_sheet(statistics, functools.partial(plot_score_errors, confidence=args.confidence))
+            return sheet.error_rates(statistics, keep_scale=args.keep_scale, **judged)
+        case "discard":
+            group = None if args.group_func is None else functools.partial(evaluate, "--group_func", args.group_func)
+            draw = functools.partial(plot_discard, group_func=group, scale=args.keep_scale, **judged)
+            return sheet.together(statistics, draw)
+        case "scores" | "score-errors":
+            wide = {one.rule for one in statistics if spans_decades(one)}
+            plot: Callable[..., None] = plot_scores
+            if args.kind == "score-errors":
+                plot = functools.partial(plot_score_errors, confidence=args.confidence)
+            return sheet.by_rule(statistics, lambda ax, one: plot(ax, one, log=one.rule in wide))
         case "gaps":
-            return rule_sheet(_distinct_gaps(statistics), functools.partial(plot_signed_gaps, unit=args.show_gaps_in))
+            distinct = _distinct_gaps(statistics)
+            return sheet.by_rule(distinct, functools.partial(plot_signed_gaps, unit=args.show_gaps_in))
         case "overhead":
-            common = shared_fields([one.metadata for one in statistics])
-            return sheet([statistics], functools.partial(plot_overhead, **judged), metadata=[common])
+            return sheet.together(statistics, functools.partial(plot_overhead, **judged))
         case "threshold":
             sweeps = threshold_sweeps(statistics)
             metadata = [sweep.metadata | {"rule": sweep.rule} for sweep in sweeps]
-            return sheet(sweeps, functools.partial(plot_threshold, confidence=args.confidence), metadata=metadata)
-    return _reliability(statistics, args)
+            return sheet.of(sweeps, functools.partial(plot_threshold, confidence=args.confidence), metadata=metadata)
+    return _reliability(sheet, statistics, args)
 
 
 def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
     """The rules of a task that leave success to one decoder hold the same signed gaps, which are drawn once."""
     distinct = []
-    for task in by_metadata(statistics):
+    for task in by_metadata(told_apart(statistics)):
         seen: list[object] = [None]
         for one in sorted(task, key=lambda one: one.rule != "gap"):
             if one.signed_gaps not in seen:
@@ -131,21 +178,21 @@ def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
     return distinct
 
 
-def _reliability(statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
+def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
     predict: Callable[[Statistics], Floats] | None = None
     if args.calibration is not None:
         predict = functools.partial(_calibrated, read_statistics(args.calibration, gap_unit=args.gap_unit or "dB"))
-    elif not (statistics := [one for one in statistics if family(one.rule) == "best"]):
+    elif not (statistics := [one for one in statistics if family(one.rule) in _PROBABILITY_RULES]):
         raise ValueError(
-            "Only the score of the rule best is a failure probability. For other rules, give --calibration FILE with "
-            "other shots of the same tasks."
+            "Only the scores of the rules best and correlated are failure probabilities. For other rules, give "
+            "--calibration FILE with other shots of the same tasks."
         )
 
     def draw(ax: "Axes", task: list[Statistics]) -> None:
         predicted = None if predict is None else list(map(predict, task))
         plot_reliability(ax, task, predicted=predicted, confidence=args.confidence)
 
-    return task_sheet(statistics, draw)
+    return sheet.by_task(statistics, draw)
 
 
 def _calibrated(earlier: Sequence[Statistics], fresh: Statistics) -> Floats:

@@ -1,17 +1,37 @@
-"""The tables that `ftps report` and `ftps study` print."""
+"""The table that `ftps report` and `ftps study` print."""
 
+import enum
+import functools
+import itertools
 import math
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 
-import numpy as np
-
-from ftps_stim.analysis.metadata import by_metadata, describe, number, told_apart
-from ftps_stim.analysis.summary import Estimate, Summary
-from ftps_stim.analysis.units import per_nat
+from ftps_stim.analysis.metadata import (
+    approximation_note,
+    describe,
+    fields,
+    naming_keys,
+    rule_label,
+    shared_fields,
+    spell_value,
+)
+from ftps_stim.analysis.records import summaries
+from ftps_stim.analysis.summary import Cut, Estimate, Summary
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
 
 Column = Callable[[Summary], str]
+
+_WIDTH = 120
+
+
+class _Detail(enum.Enum):
+    """How estimates are written, widest first, with the note that explains it."""
+
+    INTERVAL = "Intervals are at {}% confidence."
+    PER_CENT = "+- reaches the farther end of the {}% interval, and < is its upper end. --csv gives both ends."
+    VALUE = "The {}% intervals do not fit, but for upper bounds marked <. --csv gives them all."
 
 
 def report_text(
@@ -20,36 +40,22 @@ def report_text(
     target: float | None,
     confidence: float,
     gap_unit: str,
-    keeps: Sequence[float],
+    cuts: Sequence[Cut],
     extra: Mapping[str, Column] | None = None,
 ) -> str:
-    """A table for each task, with notes on how to read them. A column that is empty for a task is left out."""
-    tasks = [
-        [Summary.of(one, target=target, confidence=confidence) for one in task]
-        for task in by_metadata(told_apart(statistics))
-    ]
-    rows = [summary for task in tasks for summary in task]
-    columns: dict[str, Column] = {
-        "rule": lambda row: row.statistics.rule,
-        "shots": lambda row: f"{row.statistics.shots:,}",
-        "discarded": lambda row: f"{row.statistics.discards:,}" if row.statistics.discards else "",
-        "error rate, all kept": lambda row: spell(row.eer) if row.eer else "no shot kept",
-        "breakeven overhead": _overhead,
-        f"least gap kept ({gap_unit})": lambda row: _least_gap(row, gap_unit),
-    }
-    depths = {number(row.statistics.metadata, "depth") for row in rows}
-    if len(depths) > 1 or any(split_decision_round(row.statistics.rule)[1] is not None for row in rows):
-        columns["qubit-rounds per kept state"] = lambda row: spell(row.cost)
-    for keep in keeps or ([0.9, 0.5] if all(row.target is None for row in rows) else []):
-        columns[f"error rate, {keep:g} kept"] = _error_rate_column(keep)
-    columns |= extra or {}
-
-    notes = [f"Intervals are at {100 * confidence:g}% confidence."]
-    if any(_unsettled(row) for row in rows):
-        notes.append("? These shots do not settle whether there is a breakeven. Take more.")
-    if any(row.target is None for row in rows):
-        notes.append("A breakeven needs a target: give --target, or a p_error or p above 0 in the metadata.")
-    return "\n\n".join([*(_table(task, columns) for task in tasks), "\n".join(notes)])
+    """A row for each task and rule, in as much detail as fits, with notes on how to read them."""
+    rows = summaries(statistics, target=target, confidence=confidence)
+    if not cuts and all(row.target is None for row in rows):
+        cuts = Cut.several(keep=[0.9, 0.5])
+    for detail in _Detail:
+        columns = [*_task_columns(rows), *_columns(rows, cuts, gap_unit, detail), *(extra or {}).items()]
+        cells = [(name, texts) for name, column in columns if any(texts := list(map(column, rows)))]
+        layouts = (_lines(cells, tight=tight) for tight in (False, True))
+        if table := next((lines for lines in layouts if max(map(len, lines)) <= _WIDTH), None):
+            break
+    notes = [detail.value.format(f"{100 * confidence:g}"), *_notes(rows, cuts)]
+    above, below = ([textwrap.fill(text, _WIDTH) for text in texts if text] for texts in (_title(rows), notes))
+    return "\n".join([*above, *(table or _lines(cells, tight=True)), "", *below])
 
 
 def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
@@ -66,45 +72,124 @@ def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
     return f"{_number(estimate.value, digits)} ({low} to {high})"
 
 
+def _spell(estimate: Estimate | None, detail: _Detail) -> str:
+    if estimate is None or detail is _Detail.INTERVAL:
+        return spell(estimate)
+    value, (low, high) = estimate.value, estimate.interval
+    if not value:
+        return "none" if value is None else f"<{high:.1e}"
+    text = f"{value:.2e}" if value < 0.01 else _number(value, 4 if value >= 1 else 3)
+    if detail is _Detail.VALUE or high == math.inf:
+        return text
+    per_cent = 100 * max(high - value, value - low) / value
+    return f"{text} +-{per_cent:{'.1g' if per_cent < 1 else '.0f'}}%"
+
+
 def _number(value: float, digits: int) -> str:
     if value == 0 or value >= 10 ** (digits - 1) - 0.05:
         return f"{value:,.0f}"
     return f"{value:#.{digits}g}" if value >= 1e-3 else f"{value:.2e}"
 
 
-def _table(task: Sequence[Summary], columns: Mapping[str, Column]) -> str:
-    cells = [[name, *map(column, task)] for name, column in columns.items()]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells if any(column[1:])]
-    title = describe(task[0].statistics.metadata) or "(no metadata)"
-    if task[0].target is not None:
-        title += f"\nbreakeven at an error rate of {task[0].target:g}"
-    return "\n".join([title, *("  " + "   ".join(row).rstrip() for row in zip(*padded, strict=True))])
+def _title(rows: Sequence[Summary]) -> list[str]:
+    tasks = [row.statistics.metadata for row in rows]
+    title = describe(shared_fields(tasks)) if any(map(fields, tasks)) else "(no metadata)"
+    targets = {row.target for row in rows if row.target is not None}
+    if len(targets) > 1:
+        return [title, "breakeven at an error rate of each task's p_error, or else its p"]
+    return [title, *(f"breakeven at an error rate of {target:g}" for target in targets)]
 
 
-def _error_rate_column(keep: float) -> Column:
-    return lambda row: spell(row.error_rate(keep)) or "too many discarded"
+def _task_columns(rows: Sequence[Summary]) -> list[tuple[str, Column]]:
+    def cell(key: str, row: Summary) -> str:
+        task = fields(row.statistics.metadata)
+        return spell_value(task[key]) if key in task else "-"
+
+    keys = naming_keys([row.statistics.metadata for row in rows])
+    return [(spell_value(key), functools.partial(cell, key)) for key in keys]
+
+
+def _columns(rows: Sequence[Summary], cuts: Sequence[Cut], unit: str, detail: _Detail) -> list[tuple[str, Column]]:
+    """Every column but those of the metadata. One that is empty in all rows is not shown."""
+    wide = detail is _Detail.INTERVAL
+
+    def rate(cut: Cut, row: Summary) -> str:
+        return _spell(row.error_rate(cut.keep), detail) or ("too many discarded" if wide else "-")
+
+    def gap(cut: Cut | None, row: Summary) -> str:
+        keep = cut.keep if cut else row.breakeven.keep if row.breakeven and row.membranes == 1 else None
+        least = None if keep is None else row.least_gap(keep, unit)
+        return "" if least is None else f"{least:.1f}"
+
+    columns: dict[str, Column] = {
+        "rule": lambda row: rule_label(row.statistics, mark="~"),
+        "shots": lambda row: f"{row.statistics.shots:,}",
+        "discarded": lambda row: _discards(row.statistics, wide),
+        "error rate, all kept": lambda row: _spell(row.eer, detail) or "no shot kept",
+        "floor": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
+        "breakeven overhead": lambda row: _overhead(row, detail),
+    }
+    if not cuts:
+        columns[f"least gap kept ({unit})"] = functools.partial(gap, None)
+    depths_matter = "depth" in naming_keys([row.statistics.metadata for row in rows])
+    if depths_matter or any(split_decision_round(row.statistics.rule)[1] is not None for row in rows):
+        columns["qubit-rounds per kept state"] = lambda row: _spell(row.cost, detail)
+    listed = list(columns.items())
+    for cut in cuts:
+        place = f"{cut.keep:.12g} kept" if cut.word == "keep" else f"{100 * cut.fraction:.10g}% discarded"
+        listed.append((f"error rate, {place}", functools.partial(rate, cut)))
+        listed.append((f"least gap ({unit})", functools.partial(gap, cut)))
+    return listed
+
+
+def _lines(cells: Sequence[tuple[str, list[str]]], *, tight: bool) -> list[str]:
+    """The headings and rows. In a tight table, a heading is folded to the width of its column."""
+    headings = [
+        textwrap.wrap(name, max(map(len, [*texts, *name.replace("-", "- ").split()]))) if tight else [name]
+        for name, texts in cells
+    ]
+    height = max(map(len, headings))
+    columns = [[""] * (height - len(lines)) + lines + texts for lines, (_, texts) in zip(headings, cells, strict=True)]
+    padded = [[cell.ljust(width) for cell in column] for column in columns for width in [max(map(len, column))]]
+    return [("  " + ("  " if tight else "   ").join(row)).rstrip() for row in zip(*padded, strict=True)]
+
+
+def _notes(rows: Sequence[Summary], cuts: Sequence[Cut]) -> list[str]:
+    gaps = itertools.product([row for row in rows if row.membranes != 1], cuts)
+    notes = {
+        "? These shots do not settle whether there is a breakeven. Take more.": any(map(_unsettled, rows)),
+        "The floor is the rate of faults that flip an observable and no detector. No rule can go below it, so a target "
+        "under it has no breakeven: give a higher --target.": any(row.below_floor for row in rows),
+        "no noise: every gap is infinite, so no shot could fail. The circuit seems to have no noise, and --p-error "
+        "adds none to a file.": any(row.noiseless for row in rows),
+        "With several observables the least gap is -ln(sum of exp(-gap)), and each gap kept is at least that.": any(
+            row.least_gap(cut.keep) is not None for row, cut in gaps
+        ),
+        "A breakeven needs a target: give --target, or a p_error or p above 0 in the metadata.": any(
+            row.target is None for row in rows
+        ),
+    }
+    approximate = approximation_note([row.statistics for row in rows])
+    return [note for note, applies in notes.items() if applies] + [approximate and f"~ {approximate}"]
+
+
+def _discards(statistics: Statistics, wide: bool) -> str:
+    if not statistics.discards:
+        return ""
+    return f"{statistics.discards:,}" if wide else f"{statistics.discards / statistics.shots:.2%}"
 
 
 def _unsettled(row: Summary) -> bool:
-    return (
-        row.breakeven is not None
-        and row.breakeven.overhead_interval[0] < row.breakeven.overhead_interval[1] == math.inf
-    )
+    low, high = row.breakeven.overhead_interval if row.breakeven else (0, 0)
+    return low < high == math.inf and not row.noiseless
 
 
-def _overhead(row: Summary) -> str:
-    if row.breakeven is None or not _unsettled(row):
-        return spell(row.overhead)
-    return f"{spell(row.overhead)} ?" + (f" on {row.breakeven.shots:,.0f} kept" if row.breakeven.keep else "")
-
-
-def _least_gap(row: Summary, unit: str) -> str:
-    """The cutoff at breakeven as a gap, which a score is only for the gap rule on one membrane."""
-    statistics, signed = row.statistics, row.statistics.signed_gaps
-    if statistics.rule != "gap" or signed is None or len(signed.counts) != 1:
+def _overhead(row: Summary, detail: _Detail) -> str:
+    if row.breakeven is None:
         return ""
-    if row.breakeven is None or row.breakeven.keep is None:
-        return ""
-    last = np.searchsorted(row.curve.keep_fractions, row.breakeven.keep)
-    score = statistics.histogram.scores[last, 0]
-    return f"{max(0.0, -math.log(score)) * per_nat(unit):.1f}" if score else "inf"
+    if row.noiseless or row.below_floor:
+        return "no noise" if row.noiseless else "none: floor"
+    text = _spell(row.overhead, detail) + " ?" * _unsettled(row)
+    if _unsettled(row) and row.breakeven.keep and detail is _Detail.INTERVAL:
+        text += f" on {row.breakeven.shots:,.0f} kept"
+    return text

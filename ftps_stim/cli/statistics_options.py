@@ -3,20 +3,25 @@
 import argparse
 import json
 import math
+import os
 import types
 from collections.abc import Sequence
 from typing import Any
 
 from ftps_stim.analysis.metadata import labels_of
-from ftps_stim.cli.analysis_options import gap_unit
+from ftps_stim.cli.analysis_options import ValuesThenFiles, gap_unit
 from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics, read_statistics
 from ftps_stim.rules.names import parse_rules
+
+STUDY_STATISTICS = "stats.csv"
 
 
 def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the flags that `chosen_statistics` reads."""
     group = parser.add_argument_group("statistics")
-    group.add_argument("files", nargs="*", metavar="FILE", help="statistics in sinter's CSV format")
+    group.add_argument(
+        "files", nargs="*", metavar="FILE", help="statistics in sinter's CSV format, or a study's folder"
+    )
     group.add_argument(
         "--in", dest="more_files", nargs="+", action="extend", default=[], metavar="FILE", help="the same, as in sinter"
     )
@@ -31,10 +36,18 @@ def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
         "--filter-func",
         "--filter_func",
         metavar="EXPRESSION",
-        help="the same by a Python expression in m, metadata, decoder and strong_id, such as 'm.distance > 4'",
+        help="the same by a Python expression in m, metadata, rule, decoder, strong_id and stat, "
+        "such as 'm.distance > 4'",
     )
     group.add_argument(
-        "--rule", "--rules", dest="rules", nargs="+", action="extend", metavar="RULE", help="use only these rules"
+        "--rule",
+        "--rules",
+        dest="rules",
+        action=ValuesThenFiles,
+        parse=parse_rules,
+        deferred=True,
+        metavar="RULE",
+        help="use only these rules",
     )
     group.add_argument(
         "--gap-unit",
@@ -45,8 +58,9 @@ def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def statistics_files(args: argparse.Namespace) -> list[str]:
-    """The files that the flags name."""
-    return [*args.files, *args.more_files]
+    """The files that the flags name. A folder stands for the statistics that `ftps study` left in it."""
+    names = [*args.files, *args.more_files]
+    return [os.path.join(name, STUDY_STATISTICS) if os.path.isdir(name) else name for name in names]
 
 
 def chosen_statistics(args: argparse.Namespace) -> list[Statistics]:
@@ -59,7 +73,7 @@ def chosen_statistics(args: argparse.Namespace) -> list[Statistics]:
         )
     chosen = filter_where(found, args.where)
     if args.filter_func is not None:
-        chosen = [statistics for statistics in chosen if _passes(statistics, args.filter_func)]
+        chosen = [statistics for statistics in chosen if evaluate("--filter-func", args.filter_func, statistics)]
         if not chosen:
             raise ValueError(f"No task passes --filter-func {args.filter_func!r}. `ftps report` lists the tasks.")
     return _filter_rules(chosen, args.rules) if args.rules else chosen
@@ -130,17 +144,20 @@ class _Keys(types.SimpleNamespace):
         return None
 
 
-def _passes(statistics: Statistics, expression: str) -> bool:
+def evaluate(flag: str, expression: str, statistics: Statistics) -> Any:
+    """The value of a flag's expression. As in sinter, it is the user's own Python, and runs as such."""
     names = {
         "m": _Keys(**_metadata(statistics)),
         "metadata": statistics.metadata,
         "decoder": statistics.decoder,
         "strong_id": statistics.strong_id,
+        "rule": statistics.rule,
+        "stat": statistics,
     }
     try:
-        return bool(eval(expression, dict(names)))
+        return eval(expression, dict(names))
     except Exception as error:
         raise ValueError(
-            f"--filter-func {expression!r} fails on the metadata {statistics.metadata}: {error}. "
+            f"{flag} {expression!r} fails on the metadata {statistics.metadata}: {error}. "
             f"Write a Python expression in {', '.join(names)}."
         ) from None

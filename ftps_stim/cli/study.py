@@ -1,23 +1,22 @@
 """`ftps study`: collect, report and draw, in one go. With no flags, the paper's headline."""
 
 import argparse
-import functools
 import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ftps_stim.analysis.summary import Summary
+from ftps_stim.analysis.summary import Cut, Summary
 from ftps_stim.blocks.six_ring import SixRingBlock
-from ftps_stim.cli.analysis_options import add_analysis_arguments, add_keep_argument
+from ftps_stim.cli.analysis_options import add_analysis_arguments, add_cut_arguments
 from ftps_stim.cli.job_options import add_job_arguments, job_rules, run_job
 from ftps_stim.cli.report_tables import Column, report_text
 from ftps_stim.cli.sources import Source, add_source_arguments, sources
+from ftps_stim.cli.statistics_options import STUDY_STATISTICS
 from ftps_stim.collection.storage.identity import circuit_id
 from ftps_stim.files.text import check_not_an_input
-from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.figure import MOST_PANELS, save_figure
-from ftps_stim.plotting.sheets import task_sheet
+from ftps_stim.plotting.sheets import Sheet
 
 EXAMPLE = """\
   ftps study
@@ -44,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where stats.csv and error_rate.png go; shots already there are used again (default: %(default)s)",
     )
-    add_keep_argument(parser)
+    add_cut_arguments(parser)
     add_analysis_arguments(parser)
     add_source_arguments(parser, sweep=True)
     add_job_arguments(parser)
@@ -52,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     job_rules(args)
-    table, picture = Path(args.out) / "stats.csv", Path(args.out) / "error_rate.png"
+    table, picture = Path(args.out) / STUDY_STATISTICS, Path(args.out) / "error_rate.png"
     if (Path(args.out).exists() and not Path(args.out).is_dir()) or picture.is_dir():
         raise ValueError(
             f"--out {args.out} cannot hold {table.name} and {picture.name}. Name a directory, such as study."
@@ -73,8 +72,9 @@ def run(args: argparse.Namespace) -> None:
     judged = {"target": args.target, "confidence": args.confidence}
     post_selected = args.postselected_detectors_predicate or args.postselected_observables_predicate
     extra = {} if post_selected else {"in the paper": _paper_column(circuits)}
-    print(report_text(statistics, keeps=args.keep, extra=extra, gap_unit=args.show_gaps_in, **judged), flush=True)
-    save_figure(task_sheet(statistics, functools.partial(plot_error_rate, **judged)), picture)
+    cuts = Cut.several(keep=args.keep, discard=args.discard)
+    print(report_text(statistics, cuts=cuts, extra=extra, gap_unit=args.show_gaps_in, **judged), flush=True)
+    save_figure(Sheet().error_rates(statistics, **judged), picture)
     print(f"\nThe statistics are in {table}, and the figure is {picture}.")
 
 

@@ -5,13 +5,14 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import sinter
 
 from ftps_stim.analysis.ceiling import Ceiling
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.tasks import check_one_task
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.factory.buffer import MAX_ATTEMPTS, Buffer, check_count, check_p_flush, size_buffer
 from ftps_stim.factory.protocols import MAX_FAULTY_INPUTS, PROTOCOLS, Protocol, parse_protocol
 from ftps_stim.factory.search import cheapest
@@ -24,7 +25,8 @@ ASSUMPTIONS = (
     "ones), and its Clifford operations make no errors.",
     "Factories are uncorrelated. Deciding, routing and waiting in the buffer are free and add no errors.",
     "Only preparation blocks are counted, not the space and time of distillation itself.",
-    "One buffer holds the inputs of every level together, and is flushed whole if it does not fill in time.",
+    "One buffer holds the inputs of every level together, and is flushed whole if it does not fill in time. "
+    "With no distillation there is none.",
     f"Beyond the paper: a protocol is not used where an average run has over {MAX_FAULTY_INPUTS} faulty inputs.",
     "Beyond the paper: a run is rejected if any input is faulty, and rejected runs are paid for on average.",
     "Beyond the paper: p_enc is an upper confidence bound that holds for all rules and cutoffs at once. "
@@ -57,7 +59,9 @@ class Plan:
         buffer: The buffer, which holds the product of the levels' inputs.
         levels: The levels of distillation, first to last. There are none if kept blocks are good enough.
         error_rate: The error rate of each distilled state.
-        blocks: The preparation blocks spent, on average, on each distilled state.
+        blocks: The preparation blocks spent, on average, on each distilled state. With no levels the buffer plays no
+            part, and this is 1 / keep.
+        approximations: What is not exact in the gaps behind the rule's statistics.
     """
 
     rule: str
@@ -69,6 +73,12 @@ class Plan:
     levels: tuple[Level, ...]
     error_rate: float
     blocks: float
+    approximations: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        rule = self.rule + " (approximate)" * bool(self.approximations)
+        levels = " then ".join(level.protocol.name for level in self.levels) or "no distillation"
+        return f"<Plan: {rule} keeping {self.keep:.4g}, {levels}; {self.blocks:.4g} blocks for {self.error_rate:.3g}>"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -94,7 +104,7 @@ class Plans:
 
 
 def plan_distillation(
-    statistics: Statistics | Iterable[Statistics],
+    statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
     *,
     p_init: float,
     target: float | None = None,
@@ -120,7 +130,7 @@ def plan_distillation(
         p_flush: The highest probability allowed that the buffer does not fill.
         confidence: The probability that the encoding error rate is no higher than the plan assumes.
     """
-    rules = [statistics] if isinstance(statistics, Statistics) else list(statistics)
+    rules = as_statistics(statistics)
     goal = _target(target, t_count, qubits)
     given = [protocols] if isinstance(protocols, str | Protocol) else protocols
     menu = tuple(dict.fromkeys(map(parse_protocol, given)))
@@ -169,6 +179,7 @@ def plan_distillation(
             levels=levels,
             error_rate=levels[-1].p_out if levels else float(p_prep[choice.candidate]),
             blocks=choice.blocks,
+            approximations=rules[owner[index]].approximations,
         )
         return found, float(p_prep.min())
 

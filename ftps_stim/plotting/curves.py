@@ -1,18 +1,21 @@
 """Error rate against keep fraction, and breakeven overhead against noise."""
 
-import dataclasses
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sinter
 
 from ftps_stim.analysis.curve import Breakeven, Curve
-from ftps_stim.analysis.metadata import breakeven_target, describe
+from ftps_stim.analysis.floor import floor_of
+from ftps_stim.analysis.metadata import breakeven_target, describe, fields, is_preparation, told_apart
+from ftps_stim.analysis.summary import Summary, is_noiseless
 from ftps_stim.analysis.sweeps import noise_sweeps
 from ftps_stim.arrays import Floats
-from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import Style, finish, styles
+from ftps_stim.collection.statistics import Statistics, as_statistics
+from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, finish, note_bounds, plot_bounds
+from ftps_stim.plotting.styles import draw_key, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,40 +26,43 @@ _ARROW = 1.6
 
 def plot_error_rate(
     ax: "Axes",
-    statistics: Sequence[Statistics],
+    statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
     *,
     target: float | None = None,
     confidence: float = 0.95,
     keep_scale: str = "auto",
+    breakeven: bool = True,
 ) -> None:
-    """Draws error rate against keep fraction, with error bands, the breakeven line and the sampling limit.
+    """Draws error rate against keep fraction, with error bands, the breakeven line, the floor and the sampling limit.
 
     Args:
         ax: Where to draw.
-        statistics: One curve for each.
-        target: The height of the breakeven line; by default the `p_error` or `p` of the metadata.
+        statistics: One or many, ours or sinter's, with a curve for each.
+        target: The height of the breakeven line. By default it is the `p_error` or `p` of the metadata, unless the
+            task is the 6-ring memory, has no noise, or has its floor above that.
         confidence: Of the bands. 0.68 gives one standard error.
         keep_scale: "linear"; "log", which shows large overheads; or "logit", which shows small ones. "auto" is linear
             unless discarding 1% of the shots removes nearly all errors.
+        breakeven: Whether to draw the breakeven line at all.
     """
-    looks = styles(statistics)
-    curves = [Curve.of(one) for one in statistics]
+    listed = told_apart(as_statistics(statistics))
+    looks = styles(listed)
+    curves = [Curve.of(one) for one in listed]
     shots = max(1, *(curve.shots for curve in curves))
-    scale, even = _keep_axis(keep_scale, curves, shots)
-    targets = sorted({rate for one in statistics if (rate := target or breakeven_target(one.metadata))})
-    shown = list(targets)
+    scale = choose_keep_scale(keep_scale, listed)
+    even = _even_keeps(scale, shots)
+    targets = sorted({rate for one in listed if breakeven and (rate := target or _own_target(one))})
+    floors = sorted({floor for one in listed if (floor := floor_of(one))})
+    shown = [*targets, *floors]
     for curve, style in zip(curves, looks, strict=True):
-        keeps = _with_corners(even, curve)
-        rates = curve.error_rate(keeps)
-        # A curve with no errors is off the logarithmic axis, and its band alone says what is known.
-        ax.plot(keeps, np.where(rates > 0, rates, np.nan), **style.line())
-        ax.fill_between(keeps, *curve.error_interval(keeps, confidence), color=style.colour, alpha=0.16, linewidth=0)
-        if len(curve.keep_fractions) == 1 and len(keeps):
-            ax.plot(keeps[-1], rates[-1], marker=style.marker, color=style.colour, markersize=4)
-        shown.extend(rates[(rates * keeps * curve.shots >= 1) & (keeps >= min(0.02, curve.largest_keep))])
+        shown += draw_curve(ax, curve, _with_corners(even, curve), style, confidence)
+    draw_key(ax, looks)
     for index, rate in enumerate(targets):
-        ax.axhline(rate, color="magenta", linewidth=1, label=None if index else "breakeven")
-    ax.fill_between(even, 0, 1 / (shots * even), color="0.6", alpha=0.35, linewidth=0, label="sampling limit")
+        ax.axhline(rate, color="magenta", linewidth=1, label=None if index else BREAKEVEN)
+    for index, rate in enumerate(floors):
+        ax.axhline(rate, color="0.35", linewidth=1, linestyle="-.", label=None if index else FLOOR)
+    ax.fill_between(even, 0, 1 / (shots * even), color="0.6", alpha=0.35, linewidth=0, label=LIMIT)
+    note_bounds(ax)
     bottom, top = min(shown, default=1 / shots), max(shown, default=100 / shots)
     ax.set_ylim(min(bottom / 2.5, max(0.7 / shots, bottom / 5)), min(1, max(2 * top, 10 / shots)))
     ax.set_yscale("log")
@@ -64,21 +70,76 @@ def plot_error_rate(
     ax.set_xscale(scale)
     if scale == "logit":
         ax.locator_params(axis="x", nbins=5)
-    finish(ax, x=r"keep fraction $\kappa$", y=r"encoding error rate $p_\mathrm{enc}$", legend="best")
+    papers = all(is_preparation(one.metadata) for one in listed)
+    x, y = "keep fraction" + r" $\kappa$" * papers, error_rate_label(listed) + r" $p_\mathrm{enc}$" * papers
+    finish(ax, x=x, y=y, legend="best")
 
 
-def _keep_axis(scale: str, curves: Sequence[Curve], shots: int) -> tuple[str, Floats]:
-    """The scale to use, and keep fractions that span its axis evenly."""
+def draw_curve(
+    ax: "Axes",
+    curve: Curve,
+    keeps: Floats,
+    style: Style,
+    confidence: float,
+    *,
+    discard: bool = False,
+    faint: bool = False,
+) -> list[float]:
+    """Draws a curve and its band as far as any error is left, and then the upper bound. Returns the rates to show."""
+    corners = curve.keep_fractions
+    errors = curve.error_rate(corners) * corners * curve.shots
+    clean = corners[errors == 0]
+    if len(clean):
+        # Less than one error would take the line towards zero, which is off a logarithmic axis.
+        one = np.interp(1, errors[len(clean) - 1 :], corners[len(clean) - 1 :], right=np.inf)
+        last = np.minimum(clean[-1:], keeps.max())
+        keeps = np.union1d(keeps[keeps > one], [one] if keeps[0] <= one <= keeps[-1] else [])
+        bound = curve.error_interval(last, confidence)[1]
+        plot_bounds(ax, 1 - last if discard else last, bound, style, size=7)
+    x, rates = 1 - keeps if discard else keeps, curve.error_rate(keeps)
+    marked = discard or style.key or len(corners) == 1
+    markers: dict[str, Any] = {"marker": style.marker, "markersize": 4, "markevery": 0.12} if marked else {}
+    ax.plot(x, rates, **style.line(), **markers)
+    band = curve.error_interval(keeps, confidence)
+    ax.fill_between(x, *band, color=style.colour, alpha=0.07 if faint else 0.16, linewidth=0)
+    telling = (rates * keeps * curve.shots > 0.999) & (keeps >= 0.02 * curve.largest_keep)
+    return [*rates[telling], *(bound[last >= 0.02 * curve.largest_keep] if len(clean) else [])]
+
+
+def error_rate_label(statistics: Iterable[Statistics]) -> str:
+    """The paper's word for a preparation block, and the field's for any other circuit."""
+    return f"{'encoding' if all(is_preparation(one.metadata) for one in statistics) else 'logical'} error rate"
+
+
+def check_scale(scale: str) -> None:
     if scale not in KEEP_SCALES:
-        raise ValueError(f"There is no keep scale {scale!r}. Choose from {', '.join(KEEP_SCALES)}.")
-    if scale == "auto":
-        scale = "logit" if all(curve.error_rate(0.99) < curve.error_rate(1.0) / 10 for curve in curves) else "linear"
+        raise ValueError(f"There is no scale {scale!r}. Choose from {', '.join(KEEP_SCALES)}.")
+
+
+def choose_keep_scale(scale: str, statistics: Iterable[Statistics]) -> str:
+    """The scale that was asked for, or for "auto" the one that suits all the statistics."""
+    check_scale(scale)
+    if scale != "auto":
+        return scale
+    steep = all(curve.error_rate(0.99) < curve.error_rate(1.0) / 10 for curve in map(Curve.of, statistics))
+    return "logit" if steep else "linear"
+
+
+def _own_target(statistics: Statistics) -> float | None:
+    target = breakeven_target(statistics.metadata)
+    if fields(statistics.metadata).get("block") == "six-ring-memory" or is_noiseless(statistics):
+        return None
+    return target if target and target >= (floor_of(statistics) or 0) else None
+
+
+def _even_keeps(scale: str, shots: int) -> Floats:
+    """Keep fractions that span an axis evenly."""
     least = max(1e-3, min(0.1, 10 / shots))
     if scale == "log":
-        return scale, np.geomspace(least, 1, 200)
+        return np.geomspace(least, 1, 200)
     if scale == "logit":
-        return scale, 1 / (1 + np.geomspace(9, 0.5 / shots, 200))
-    return scale, np.append(np.geomspace(least, 0.02, 12), np.linspace(0.02, 1, 200))
+        return 1 / (1 + np.geomspace(9, 0.5 / shots, 200))
+    return np.append(np.geomspace(least, 0.02, 12), np.linspace(0.02, 1, 200))
 
 
 def _with_corners(even: Floats, curve: Curve) -> Floats:
@@ -110,24 +171,31 @@ def plot_overhead(
         threshold: If given, the noise is shown as a fraction of it.
     """
     sweeps = noise_sweeps(statistics)
-    looks = styles([dataclasses.replace(sweep.statistics[0], metadata=sweep.metadata) for sweep in sweeps])
-    unbounded = False
+    looks = styles([sweep.sample for sweep in sweeps])
+    unbounded, absent = False, 0
     for sweep, style in zip(sweeps, looks, strict=True):
         points = []
         for noise, one in zip(sweep.noise, sweep.statistics, strict=True):
-            if (rate := target or breakeven_target(one.metadata)) is None:
+            summary = Summary.of(one, target=target, confidence=confidence)
+            if (rate := summary.target) is None or (found := summary.breakeven) is None:
                 raise ValueError(
                     f"The task [{describe(one.metadata)}] has no p_error or p to break even at. Give a target."
                 )
-            found = Curve.of(one).breakeven(rate, confidence)
             points.append((noise / (threshold or 1), found if found.shots * rate >= 1 else None))
         unbounded |= _overhead_line(ax, points, style)
+        absent += sum(found is None for _, found in points)
+    if absent == sum(len(sweep.statistics) for sweep in sweeps):
+        ax.set_ylim(1, 3)
+    draw_key(ax, looks)
     ax.set_yscale("log")
     top = max(ax.get_ylim()[1], 3)
     ax.set_ylim(0.95, top)
     if unbounded:
         ax.plot([], [], "o", color="0.3", markersize=4.5, markerfacecolor="white", label="not established")
+    if absent:
+        ax.plot([], [], " ", label=f"{absent} with no breakeven")
     _plain_ticks(ax, top)
+    ax.locator_params(axis="x", nbins=6)
     keys = " or ".join(dict.fromkeys(sweep.key for sweep in sweeps))
     finish(ax, x=keys + (" / threshold" if threshold else ""), y="breakeven overhead", legend="upper left")
 
@@ -141,6 +209,8 @@ def _overhead_line(ax: "Axes", points: list[tuple[float, Breakeven | None]], sty
     firm, loose = np.isfinite(high), np.isinf(high)
     ax.plot(x, np.where(firm, overhead, np.nan), **style.line(), marker=style.marker, markersize=4.5)
     ax.vlines(x[firm], low[firm], high[firm], color=style.colour, linewidth=0.9)
+    if style.key:
+        ax.plot(x, overhead, color=style.colour, linestyle=style.dashes, linewidth=0.7)
     tips = _ARROW * overhead[loose]
     ax.vlines(x[loose], low[loose], tips, color=style.colour, linewidth=0.9)
     ax.plot(x[loose], tips, linestyle="none", marker=CARETUP, color=style.colour, markersize=4)

@@ -1,11 +1,10 @@
-"""What all figures share: their panels, the colours of rules, and how they are saved."""
+"""What all figures share: their panels, marks and text, and how they are saved."""
 
 import dataclasses
 import io
 import math
 import os
 import textwrap
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,42 +12,40 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ftps_stim.analysis.intervals import binomial_interval
-from ftps_stim.analysis.metadata import describe, family, shared_fields
 from ftps_stim.arrays import Floats
-from ftps_stim.collection.statistics import Statistics
 from ftps_stim.files.text import PathLike, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
 
 MOST_PANELS = 36
 FORMATS = ("png", "pdf", "svg")
 
-# The paper's colours, and then shades of each for the same rule with other parameters.
-_SHADES = {
-    "annular": ("#d62728", "#f08060", "#8c1515", "#e8a33d"),
-    "gap": ("#1f5fbf", "#5fa8e8", "#123a75", "#17becf"),
-    "nested": ("#8e44ad", "#c39bd3", "#5b2c6f", "#d670d6"),
-    "radial": ("#1a8f3c", "#7bbf4a", "#0d5524", "#2ec4a0"),
-    "distance": ("#8c564b", "#c49c94", "#54332d", "#b5835a"),
-    "no-syndrome": ("#666666", "#999999", "#444444", "#bbbbbb"),
-    "best": ("#000000", "#555555", "#2b3a55", "#888888"),
-}
-_OTHER_SHADES = ("#ff7f0e", "#17becf", "#bcbd22", "#e377c2", "#a6761d")
-_DASHES = ("-", "--", "-.", ":")
-_MARKERS = "osD^v<>PX"
+# The entries of a legend that name no curve, and look the same in every panel.
+NOTES = BREAKEVEN, TARGET, FLOOR, LIMIT, BOUND = (
+    "breakeven",
+    "target",
+    "floor",
+    "sampling limit",
+    "no errors: upper bound",
+)
+_UNNAMED_BOUND = "_bound"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Style:
-    """How one line is drawn and named."""
+    """How one line is drawn and named.
+
+    Attributes:
+        key: The entries that explain it in a legend, each with its place, if its own label is hidden.
+    """
 
     label: str
     colour: str
-    dashes: str
-    marker: str
+    dashes: Any = "-"
+    marker: str = "o"
+    key: tuple[tuple[int, "Style"], ...] = ()
 
     def line(self) -> dict[str, Any]:
         """The arguments of `Axes.plot` for a line without markers."""
@@ -60,39 +57,29 @@ class Style:
         return {"label": self.label, "color": self.colour, "marker": self.marker, "linestyle": "none"} | sizes | changes
 
 
-def styles(statistics: Sequence[Statistics]) -> list[Style]:
-    """A style for each of the statistics on one Axes, labelled by rule and by whatever metadata tells them apart."""
-    if not statistics:
-        raise ValueError("There are no statistics to draw.")
-    hidden = shared_fields([one.metadata for one in statistics])
-    seen: dict[tuple[str, ...], int] = {}
-    found = []
-    for position, one in enumerate(statistics):
-        shades = _SHADES.get(family(one.rule), _OTHER_SHADES)
-        index = seen[shades] = seen.get(shades, -1) + 1
-        found.append(
-            Style(
-                label=plain(f"{one.rule} {describe(one.metadata, without=hidden)}".strip()),
-                colour=shades[index % len(shades)],
-                dashes=_DASHES[(index + index // len(_DASHES)) % len(_DASHES)],
-                marker=_MARKERS[position % len(_MARKERS)],
-            )
-        )
-    return found
-
-
 def plot_rates(
     ax: "Axes", x: Floats, *, errors: ArrayLike, shots: ArrayLike, style: Style, confidence: float, join: bool = False
-) -> list["Line2D"]:
-    """Draws counted rates with their intervals, and returns the hollow triangles that bound those with no errors."""
+) -> None:
+    """Draws counted rates with their intervals, and only a bound for those with no errors."""
     rate = np.divide(errors, shots)
     low, high = binomial_interval(errors, shots, confidence)
     seen = rate > 0
     bars = np.abs([rate - low, high - rate])[:, seen]
     ax.errorbar(x[seen], rate[seen], bars, **style.points(linestyle="-" if join else "none"))
-    return ax.plot(
-        x[~seen], high[~seen], "v", color=style.colour, markerfacecolor="none", markersize=4, markeredgewidth=0.6
-    )
+    plot_bounds(ax, x[~seen], high[~seen], style)
+
+
+def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, size: float = 4) -> None:
+    """Draws upper bounds as hollow triangles."""
+    if len(x):
+        looks = {"markerfacecolor": "none", "markersize": size, "markeredgewidth": size / 6}
+        ax.plot(x, bounds, "v", color=style.colour, label=_UNNAMED_BOUND, **looks)  # type: ignore[arg-type]
+
+
+def note_bounds(ax: "Axes") -> None:
+    """Explains the triangles in the legend, if there are any."""
+    if any(line.get_label() == _UNNAMED_BOUND for line in ax.lines):
+        ax.plot([], [], "v", color="0.25", markerfacecolor="none", markersize=5, label=BOUND)
 
 
 def plain(text: str, *, width: int | None = None) -> str:
@@ -135,6 +122,10 @@ def figure_format(path: PathLike) -> str:
 
 def save_figure(figure: "Figure", path: PathLike, *, dpi: float = 150) -> None:
     """Writes a figure whole or not at all, in the format of its suffix."""
+    import matplotlib
+
     image = io.BytesIO()
-    figure.savefig(image, format=figure_format(path), dpi=dpi)
+    # Journals refuse matplotlib's default, Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(image, format=figure_format(path), dpi=dpi)
     write_atomically(path, image.getvalue())

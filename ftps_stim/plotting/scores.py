@@ -1,17 +1,19 @@
 """The distributions of scores and signed gaps, and how well scores foretell failure."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ftps_stim.analysis.metadata import family
+from ftps_stim.analysis.metadata import family, is_preparation, rule_label
 from ftps_stim.analysis.reliability import Reliability
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import finish, plain, plot_rates, styles
+from ftps_stim.plotting.figure import finish, note_bounds, plain, plot_rates
+from ftps_stim.plotting.styles import PALETTE, draw_key, styles
 from ftps_stim.rules.bins import score_bins
 
 if TYPE_CHECKING:
@@ -19,14 +21,14 @@ if TYPE_CHECKING:
 
 
 _MOST_STEMS = 300
-_EXPONENTIAL_SCORES = ("gap", "nested", "radial", "distance", "best")
+_EXPONENTIAL_SCORES = ("gap", "nested", "radial", "distance", "best", "correlated", "correlated-gap")
 
 
-def plot_scores(ax: "Axes", statistics: Statistics) -> None:
+def plot_scores(ax: "Axes", statistics: Statistics, *, log: bool | None = None) -> None:
     """Draws the share of shots at each score, or in each of 60 bins if there are many. Of two levels, the first."""
     (style,) = styles([statistics])
     histogram = statistics.histogram
-    scores, edges = _score_axis(ax, statistics, 60)
+    scores, edges = _score_axis(ax, statistics, 60, log)
     shares = histogram.shots / max(statistics.shots, 1)
     distinct, place = np.unique(scores, return_inverse=True)
     if len(distinct) <= _MOST_STEMS:
@@ -40,44 +42,48 @@ def plot_scores(ax: "Axes", statistics: Statistics) -> None:
         inner = np.interp(edges[1:-1], stored.edges, below[:-1])
         ax.stairs(np.diff(inner, prepend=0, append=below[-1]), edges, fill=True, color=style.colour, linewidth=0)
     ax.set_ylim(bottom=0)
-    finish(ax, x=f"score of {plain(statistics.rule)}", y="share of shots", legend=None)
+    finish(ax, x=f"score of {plain(rule_label(statistics))}", y="share of shots", legend=None)
 
 
-def plot_score_errors(ax: "Axes", statistics: Statistics, *, confidence: float = 0.95) -> None:
+def plot_score_errors(ax: "Axes", statistics: Statistics, *, confidence: float = 0.95, log: bool | None = None) -> None:
     """Draws the error rate of the shots at each score, below the line at 1/2 of a coin toss."""
     (style,) = styles([statistics])
     histogram = statistics.histogram
-    scores, edges = _score_axis(ax, statistics, 40)
+    scores, edges = _score_axis(ax, statistics, 40, log)
     total, shots, errors = (
         np.histogram(scores, edges, weights=np.asarray(weights, dtype=np.float64))[0]
         for weights in (histogram.shots * scores, histogram.shots, histogram.errors)
     )
     # The few shots of an outlying score would draw a bar across the whole panel, and say nothing.
     seen = shots >= min(20, max(1, shots.max()))
-    bounds = plot_rates(
+    style = dataclasses.replace(style, label="")
+    plot_rates(
         ax, total[seen] / shots[seen], errors=errors[seen], shots=shots[seen], style=style, confidence=confidence
     )
-    ax.axhline(0.5, color="orange", linewidth=1)
+    note_bounds(ax)
+    ax.axhline(0.5, color="0.35", linewidth=0.8)
     ax.set_yscale("log")
     ax.set_ylim(min(ax.get_ylim()[0], 0.05), 1.2)
-    finish(ax, x=f"score of {plain(statistics.rule)}", y="error rate", legend=None)
-    if not errors[seen].all():
-        ax.legend(bounds, ["none failed: upper bound"], loc="lower right", fontsize="small")
+    finish(ax, x=f"score of {plain(rule_label(statistics))}", y="error rate", legend="lower right")
 
 
-def _score_axis(ax: "Axes", statistics: Statistics, count: int) -> tuple[Floats, Floats]:
-    """Sets a scale that suits the scores, and returns their places on it and the edges of `count` even bins."""
-    histogram = statistics.histogram
-    scores = histogram.scores[:, 0]
-    positive = scores > 0
-    if positive.any():
-        weights = histogram.shots[positive]
-        low, high = np.quantile(scores[positive], [0.01, 0.99], weights=weights, method="inverted_cdf")
-        if high > (3 if family(statistics.rule) in _EXPONENTIAL_SCORES else 1000) * low:
-            # A score of zero has no place on this axis, so it joins the lowest.
-            scores = np.maximum(scores, scores[positive][0])
-            ax.set_xscale("log")
-            return scores, np.geomspace(scores[0] / 1.1, scores[-1] * 1.1, count + 1)
+def spans_decades(statistics: Statistics) -> bool:
+    """Whether the scores need a logarithmic axis."""
+    scores, shots = statistics.histogram.scores[:, 0], statistics.histogram.shots
+    if not (positive := scores > 0).any():
+        return False
+    low, high = np.quantile(scores[positive], [0.01, 0.99], weights=shots[positive], method="inverted_cdf")
+    return bool(high > (3 if family(statistics.rule) in _EXPONENTIAL_SCORES else 1000) * low)
+
+
+def _score_axis(ax: "Axes", statistics: Statistics, count: int, log: bool | None) -> tuple[Floats, Floats]:
+    """Sets the scale, by default one that suits the scores. Returns their places, and the edges of even bins."""
+    scores = statistics.histogram.scores[:, 0]
+    if (spans_decades(statistics) if log is None else log) and scores.any():
+        # A score of zero has no place on this axis, so it joins the lowest.
+        scores = np.maximum(scores, scores[scores > 0][0])
+        ax.set_xscale("log")
+        return scores, np.geomspace(scores[0] / 1.1, scores[-1] * 1.1, count + 1)
     return scores, np.linspace(0, 1.01 * (scores.max(initial=0) or 1), count + 1)
 
 
@@ -93,16 +99,26 @@ def plot_signed_gaps(ax: "Axes", statistics: Statistics, *, unit: str = "nats") 
     for membrane, counts in enumerate(signed.counts):
         shares = counts / max(counts.sum(), 1)
         infinite = shares[~finite].sum()
-        label = f"membrane {membrane}" + (f" (infinite in {infinite:.2%} of shots)" if infinite else "")
+        label = f"{'membrane' if is_preparation(statistics.metadata) else 'observable'} {membrane}" + (
+            f" (infinite in {infinite:.2%} of shots)" if infinite else ""
+        )
         seen = counts[finite] > 0
-        marker = "osD^"[membrane % 4]
-        ax.plot(gaps[seen], (shares[finite] / widths)[seen], marker, markersize=4, fillstyle="none", label=label)
+        marker, colour = "osD^"[membrane % 4], PALETTE[membrane]
+        ax.plot(
+            gaps[seen],
+            (shares[finite] / widths)[seen],
+            marker,
+            color=colour,
+            markersize=4,
+            fillstyle="none",
+            label=label,
+        )
     ax.axvline(0, color="0.3", linewidth=0.8)
     if finite.any():
         ax.set_yscale("log")
     finish(
         ax,
-        x=f"signed gap ({unit})",
+        x=f"signed gap ({unit}{', approximate' * bool(statistics.approximations)})",
         y="share of shots" + ("" if discrete else f" per {unit.removesuffix('s')}"),
         legend="best",
     )
@@ -121,17 +137,19 @@ def plot_reliability(
         ax: Where to draw.
         statistics: Shots that had no part in making the predictions.
         predicted: For each of the statistics, the failure probability of each bin of its histogram. By default it is
-            the score itself, as that of `best` is meant to be.
+            the score itself, as those of `best` and `correlated` are meant to be.
         confidence: Of the error bars.
     """
     if predicted is None:
         predicted = [np.minimum(one.histogram.scores[:, 0], 1) for one in statistics]
-    least = 0.1
-    for one, chances, style in zip(statistics, predicted, styles(statistics), strict=True):
+    least, looks = 0.1, styles(statistics)
+    for one, chances, style in zip(statistics, predicted, looks, strict=True):
         groups = Reliability.of(one.histogram, chances)
         x = np.maximum(groups.predicted, 0.1 / max(one.shots, 1))
         plot_rates(ax, x, errors=groups.errors, shots=groups.shots, style=style, confidence=confidence)
         least = x.min(initial=least)
     ax.plot([least / 3, 1], [least / 3, 1], color="0.3", linewidth=0.8, label="as predicted")
+    draw_key(ax, looks)
+    note_bounds(ax)
     ax.set(xscale="log", yscale="log", xlim=(least / 3, 1), ylim=(least / 3, 1))
     finish(ax, x="predicted failure probability", y="observed failure rate", legend="upper left")

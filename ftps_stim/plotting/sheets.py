@@ -1,40 +1,144 @@
-"""Whole figures, with a titled panel for each task or sweep."""
+"""Whole figures, with a titled panel for each task or sweep, shared axes, and a legend clear of the data."""
 
+import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ftps_stim.analysis.metadata import by_metadata, describe, fields, shared_fields, told_apart
+from ftps_stim.analysis.metadata import (
+    by_metadata,
+    describe,
+    fields,
+    is_preparation,
+    naming_keys,
+    shared_fields,
+    told_apart,
+)
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import panels, plain
+from ftps_stim.plotting.curves import choose_keep_scale, plot_error_rate
+from ftps_stim.plotting.figure import NOTES, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Item = TypeVar("Item")
-_TITLE_WIDTH = 64
+_FONT_SIZE, _SMALL_FONT_SIZE = 10, 8
 
 
-def sheet(
-    items: Sequence[Item], draw: Callable[["Axes", Item], None], *, metadata: Sequence[Any], columns: int = 3
-) -> "Figure":
-    """Draws each item in a panel. The metadata that all share heads the figure, and the rest each panel."""
-    figure, axes = panels(len(items), columns=2 if len(items) == 4 else columns)
-    shared = shared_fields(metadata)
-    for ax, item, own in zip(axes, items, metadata, strict=True):
-        draw(ax, item)
-        ax.set_title(plain(describe(own, without=shared), width=_TITLE_WIDTH), fontsize="medium")
-    figure.suptitle(plain(describe(shared), width=_TITLE_WIDTH * min(2, len(items))), fontsize="medium")
-    return figure
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sheet:
+    """Makes figures.
+
+    Attributes:
+        size: The width and height of the whole figure in inches. By default it grows with the panels.
+        title: By default the metadata that all panels share.
+    """
+
+    size: tuple[float, float] | None = None
+    title: str | None = None
+
+    def of(self, items: Sequence[Item], draw: Callable[["Axes", Item], None], *, metadata: Sequence[Any]) -> "Figure":
+        """Draws each item in a panel. The metadata that all share heads the figure, and the rest each panel."""
+        import matplotlib
+
+        columns = min(len(items), 2 if len(items) == 4 else 3 if len(items) <= 18 else 6)
+        rows = math.ceil(len(items) / columns)
+        width, height = self.size or ((7.6, 4.8) if len(items) == 1 else (4.2 * columns, 3.1 * rows + 0.9))
+        font = _FONT_SIZE if width / columns >= 4 else _SMALL_FONT_SIZE
+        # Roughly the characters that fit across the figure.
+        room = int(width * 72 / (0.6 * font))
+        with matplotlib.rc_context({"font.size": font}):
+            figure, axes = panels(len(items), columns=columns, size=(width / columns, height / rows))
+            keys = naming_keys(metadata)
+            for ax, item, own in zip(axes, items, map(fields, metadata), strict=True):
+                draw(ax, item)
+                name = describe({key: own[key] for key in keys if key in own})
+                ax.set_title(plain(name, width=max(10, room // columns - 6)), fontsize="medium")
+            title = describe(shared_fields(metadata)) if self.title is None else self.title
+            if title:
+                figure.suptitle("\n".join(plain(line, width=room) for line in title.splitlines()), fontsize="medium")
+            _share_axes(axes, columns)
+            _move_legends(figure, axes, room=room, columns=columns)
+        return figure
+
+    def together(self, statistics: list[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
+        """One panel for all tasks and rules."""
+        return self.of([statistics], draw, metadata=[shared_fields(list(map(_with_rule, statistics)))])
+
+    def by_task(self, statistics: Sequence[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
+        """A panel for each task, with all its rules."""
+        tasks = by_metadata(told_apart(statistics))
+        return self.of(tasks, draw, metadata=[task[0].metadata for task in tasks])
+
+    def by_rule(self, statistics: Sequence[Statistics], draw: Callable[["Axes", Statistics], None]) -> "Figure":
+        """A panel for each task and rule."""
+        items = [one for task in by_metadata(told_apart(statistics)) for one in task]
+        return self.of(items, draw, metadata=list(map(_with_rule, items)))
+
+    def error_rates(
+        self, statistics: Sequence[Statistics], *, target: float | None, confidence: float, keep_scale: str = "auto"
+    ) -> "Figure":
+        """Error rate against keep fraction for each task."""
+        scale = choose_keep_scale(keep_scale, statistics)
+
+        def draw(ax: "Axes", task: list[Statistics]) -> None:
+            # sinter's users name the noise of any circuit p, without meaning that it should break even there.
+            meant = bool(target) or is_preparation(task[0].metadata) or "p_error" in fields(task[0].metadata)
+            plot_error_rate(ax, task, target=target, confidence=confidence, keep_scale=scale, breakeven=meant)
+
+        return self.by_task(statistics, draw)
 
 
-def task_sheet(statistics: Sequence[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
-    """A panel for each task, with all its rules."""
-    tasks = by_metadata(told_apart(statistics))
-    return sheet(tasks, draw, metadata=[task[0].metadata for task in tasks])
+def _with_rule(statistics: Statistics) -> dict[str, Any]:
+    return fields(statistics.metadata) | {"rule": statistics.rule}
 
 
-def rule_sheet(statistics: Sequence[Statistics], draw: Callable[["Axes", Statistics], None]) -> "Figure":
-    """A panel for each task and rule."""
-    items = [one for task in by_metadata(told_apart(statistics)) for one in task]
-    return sheet(items, draw, metadata=[fields(one.metadata) | {"rule": one.rule} for one in items])
+def _share_axes(axes: Sequence["Axes"], columns: int) -> None:
+    """Gives the panels that show the same quantities the same axes, and labels those only at the figure's edge."""
+    groups: dict[tuple[str, str], list[Axes]] = {}
+    for ax in axes:
+        groups.setdefault((ax.get_xlabel(), ax.get_ylabel()), []).append(ax)
+    for first, *rest in (group for group in groups.values() if len(group) > 1):
+        for name in "xy":
+            if any(getattr(ax, f"get_{name}scale")() == "log" for ax in (first, *rest)):
+                for ax in (ax for ax in (first, *rest) if getattr(ax, f"get_{name}scale")() != "log"):
+                    ax.set(**{f"{name}scale": "log"})
+                    ax.autoscale(axis=name)  # type: ignore[arg-type]
+            ends = [end for ax in (first, *rest) for end in getattr(ax, f"get_{name}lim")()]
+            for ax in rest:
+                getattr(ax, f"share{name}")(first)
+            first.set(**{f"{name}lim": (min(ends), max(ends))})
+    if len(groups) == 1:
+        for index, ax in enumerate(axes):
+            ax.xaxis.label.set_visible(index + columns >= len(axes))
+            ax.yaxis.label.set_visible(index % columns == 0)
+
+
+def _move_legends(figure: "Figure", axes: Sequence["Axes"], *, room: int, columns: int) -> None:
+    """Puts one legend outside the panels if they all show the same curves, and else each below its own."""
+    entries: dict[Axes, dict[str, Any]] = {}
+    for ax in axes:
+        if legend := ax.get_legend():
+            legend.remove()
+            handles, labels = ax.get_legend_handles_labels()
+            entries[ax] = dict(zip(labels, handles, strict=True))
+    look: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.8, "columnspacing": 1.2}
+    if len({tuple(label for label in own if label not in NOTES) for own in entries.values()}) > 1:
+        from matplotlib.transforms import offset_copy
+
+        for ax, own in entries.items():
+            below = offset_copy(ax.transAxes, figure, y=-32 if ax.xaxis.label.get_visible() else -18, units="points")
+            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+            ax.legend(own.values(), own, ncols=_across(own, room // columns), **look | place)
+    elif merged := {label: handle for own in entries.values() for label, handle in own.items()}:
+        fits = max(map(len, merged)) < room / 3 - 6 and len(merged) < 4 * figure.get_figheight()
+        if len(axes) == 1 and figure.get_figwidth() > 5 and fits:
+            figure.legend(merged.values(), merged, loc="outside right center", **look)
+        else:
+            figure.legend(merged.values(), merged, loc="outside lower center", ncols=_across(merged, room), **look)
+
+
+def _across(labels: dict[str, Any], room: int) -> int:
+    """The columns of a legend that fit in the width of `room` larger characters."""
+    return max(1, int(1.2 * room / (max(map(len, labels)) + 8)))

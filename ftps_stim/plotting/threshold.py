@@ -7,7 +7,8 @@ import numpy as np
 
 from ftps_stim.analysis.sweeps import Sweep
 from ftps_stim.analysis.threshold import NoCrossingError
-from ftps_stim.plotting.figure import Style, finish, plot_rates
+from ftps_stim.plotting.figure import Style, finish, note_bounds, plot_rates
+from ftps_stim.plotting.styles import colours
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,19 +16,17 @@ if TYPE_CHECKING:
 
 def plot_threshold(ax: "Axes", sweep: Sweep, *, confidence: float = 0.95) -> None:
     """Draws a curve for each size of a sweep from `threshold_sweeps`, and their crossing with its interval."""
-    from matplotlib import colormaps, colors
-
     sizes, noise = np.array(sweep.sizes), np.array(sweep.noise)
     shots, errors = np.transpose([(one.shots - one.discards, one.errors) for one in sweep.statistics])
     distinct = np.unique(sizes)
-    for size, shade in zip(distinct, np.linspace(0.75, 0.1, len(distinct)), strict=True):
-        style = Style(
-            label=f"distance {size:g}", colour=colors.to_hex(colormaps["viridis"](shade)), dashes="-", marker="o"
-        )
+    mark = " (approximate)" * bool(sweep.sample.approximations)
+    for index, (size, colour) in enumerate(zip(distinct, colours(len(distinct)), strict=True)):
+        style = Style(label=f"distance {size:g}{mark}", colour=colour, marker="osD^PX"[index % 6])
         here = sizes == size
         plot_rates(
             ax, noise[here], errors=errors[here], shots=shots[here], style=style, confidence=confidence, join=True
         )
+    note_bounds(ax)
     if np.min(errors / shots) < 0.02 and errors.any():
         ax.set_yscale("log")
     try:

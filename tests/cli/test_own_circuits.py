@@ -1,5 +1,7 @@
 """The commands in turn, on circuits as users write them."""
 
+import re
+
 import pytest
 import stim
 
@@ -47,6 +49,6 @@ def test_the_labels_that_tell_tasks_apart_also_choose_them(ftps, tmp_path):
 
     (tmp_path / "mine.stim").write_text(ERASURE.replace("0.1", "0.15"))
     ftps(*job, 700)
-    labels = [word for word in ftps("report", "stats.csv").stdout.split() if word.startswith("circuit_id=")]
+    labels = [f"circuit_id={word}" for word in re.findall(r"\b[0-9a-f]{8}\b", ftps("report", "stats.csv").stdout)]
     chosen = [ftps("report", "stats.csv", "--where", label, "--json").stdout for label in labels]
     assert sorted(('"shots": 500' in text, '"shots": 700' in text) for text in chosen) == [(False, True), (True, False)]

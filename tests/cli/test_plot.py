@@ -1,11 +1,15 @@
 import dataclasses
+import itertools
+import re
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from synthetic import save, statistics_of
 
 from ftps_stim.cli import plot
 from ftps_stim.collection.histogram import GapHistogram
+from ftps_stim.collection.statistics import read_statistics
 from ftps_stim.collection.storage.spans import Span
 
 GAPS = GapHistogram.count(np.repeat([[-1.0], [2.0], [np.inf]], [100, 800, 100], axis=0))
@@ -33,6 +37,7 @@ def drawn(monkeypatch):
     ("kind", "panels", "x"),
     [
         ("error-rate", 4, "keep fraction"),
+        ("discard", 1, "discard rate"),
         ("scores", 4, "score of best"),
         ("score-errors", 4, "score of best"),
         ("gaps", 4, "signed gap (nats)"),
@@ -45,12 +50,51 @@ def test_each_kind_has_its_panels(ftps, sweep, drawn, kind, panels, x):
     result = ftps("plot", sweep, "--kind", kind)
     assert result.returncode == 0, result.stderr
     assert [ax.get_xlabel().startswith(x) for ax in drawn[0].axes] == [True] * panels
+    assert len({(ax.axis(), ax.get_xscale(), ax.get_yscale()) for ax in drawn[0].axes}) == 1
+    texts = [text.get_text() for text in drawn[0].findobj(Text)]
+    assert not [text for text in texts if re.search("encoding|kappa|membrane|^breakeven$|approximate", text)]
+
+
+@pytest.mark.parametrize("kind", plot._KINDS)
+def test_every_kind_says_when_statistics_are_approximate(ftps, sweep, drawn, kind):
+    rows = [dataclasses.replace(one, approximations=("Pruned.",)) for one in read_statistics(sweep)]
+    assert ftps("plot", save(sweep, *rows[::2] if kind != "threshold" else rows), "--kind", kind).returncode == 0
+    assert any("approximate" in text.get_text() for text in drawn[0].findobj(Text) if text.get_visible())
+
+
+@pytest.mark.parametrize("flags", ["--kind overhead", "--kind discard --size 3.4x3.5", "--kind discard --size 9 5"])
+def test_the_legend_of_a_large_sweep_is_on_the_page_and_clear_of_the_data(ftps, tmp_path, drawn, flags):
+    grid = itertools.product((3, 5, 7), ("si1000", "uniform"), (0.01, 0.02, 0.03))
+    tasks = [{"distance": d, "depth": d, "qubits": d * d, "noise": noise, "p_error": p} for d, noise, p in grid]
+    path = save(tmp_path / "stats.csv", *(statistics_of([9000, 1000], [9, 400], metadata=task) for task in tasks))
+    assert ftps("plot", *flags.split(), path).returncode == 0
+    (figure,) = drawn
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert figure.bbox.count_contains(box.corners()) == 4
+    assert not box.overlaps(figure.axes[0].get_tightbbox())
+    assert not [text for text in figure.legends[0].texts if re.search("depth|qubits", text.get_text())]
+    assert figure.get_figwidth() == {"overhead": 7.6, "3.4x3.5": 3.4, "5": 9}[flags.split()[-1]]
+
+
+def test_group_func_names_the_curves(ftps, sweep, drawn):
+    assert (
+        ftps("plot", sweep, "--kind", "discard", "--group_func", "f'{rule} {m.d}'", "--where", "p=0.01").returncode == 0
+    )
+    assert [text.get_text() for text in drawn[0].legends[0].texts] == ["best 3", "best 5"]
+
+
+def test_the_rule_correlated_predicts_its_own_failures(ftps, tmp_path, drawn):
+    path = save(tmp_path / "stats.csv", statistics_of([900, 100], [1, 30], rule="correlated:30"))
+    assert ftps("plot", path, "--kind", "reliability").returncode == 0
+    assert "correlated:30" in [text.get_text() for text in drawn[0].legends[0].texts]
 
 
 @pytest.mark.parametrize(("name", "start"), [("a/b.png", b"\x89PNG"), ("b.PDF", b"%PDF"), ("b.svg", b"<?xml")])
 def test_the_name_gives_the_format(ftps, sweep, tmp_path, name, start):
     assert ftps("plot", "--in", sweep, "--kind", "threshold", "--out", name, "--dpi", 30).returncode == 0
     assert (tmp_path / name).read_bytes().startswith(start)
+    assert b"/Type3" not in (tmp_path / name).read_bytes()
 
 
 def test_users_text_stays_text(ftps, tmp_path):
@@ -65,7 +109,7 @@ def test_users_text_stays_text(ftps, tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", ["error-rate", "scores", "score-errors", "overhead", "reliability"])
+@pytest.mark.parametrize("kind", ["error-rate", "discard", "scores", "score-errors", "overhead", "reliability"])
 @pytest.mark.parametrize(("shots", "errors"), [([], []), ([10], [0]), ([1], [1])])
 def test_statistics_with_next_to_nothing_are_drawn(ftps, tmp_path, drawn, kind, shots, errors):
     row = statistics_of(shots, errors, rule="best", discards=5, metadata={"p": 0.01})
@@ -94,6 +138,11 @@ def test_a_calibration_predicts_fresh_shots(ftps, tmp_path, drawn):
         (["--out", "sweep.csv"], ".png, .pdf or .svg"),
         (["--kind", "scores", "--target", 0.1], "--target does nothing"),
         (["--show-gaps-in", "dB"], "--kind gaps"),
+        (["--size", 800, 600], "--size 800 600 is not"),
+        (["--size", "wide"], "--size wide is not"),
+        (["--group_func", "m.d"], "--kind discard"),
+        (["--kind", "discard", "--group_func", "1 +"], "--group_func '1 +' fails"),
+        (["--kind", "discard", "--group_func", "{'colour': 1}"], "keys from label, color"),
         (["--dpi", 1e6], "--dpi 1e+06"),
     ],
 )

@@ -1,4 +1,8 @@
 import collections
+import csv
+import dataclasses
+import io
+import itertools
 import json
 import math
 
@@ -7,6 +11,10 @@ import sinter
 from scipy import stats
 from synthetic import save, statistics_of
 
+import ftps_stim as ft
+from ftps_stim.blocks.planar import PlanarBlock
+from ftps_stim.cli.sources import block_metadata
+from ftps_stim.collection.storage.identity import circuit_id
 from ftps_stim.collection.storage.postselection import Postselection
 
 SHOTS, ERRORS = [60_000, 30_000, 10_000], [0, 3000, 5000]
@@ -30,6 +38,16 @@ def report(ftps, *arguments):
     result = ftps("report", "--json", *arguments)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout, parse_constant=pytest.fail)
+
+
+def table(ftps, *arguments):
+    return list(csv.DictReader(io.StringIO(ftps("report", "--csv", *arguments).stdout)))
+
+
+def body(text):
+    """The words of each row of a printed table."""
+    lines = [line.split() for line in text.splitlines() if line.startswith("  ")]
+    return lines[1 + next(index for index, words in enumerate(lines) if "rule" in words) :]
 
 
 def test_json_has_an_object_for_each_task_and_rule(ftps, tmp_path):
@@ -124,10 +142,129 @@ def test_tasks_with_the_same_metadata_are_told_apart(ftps, tmp_path):
         statistics_of(SHOTS, ERRORS, circuit_id="bbbb"),
         statistics_of(SHOTS, ERRORS, circuit_id="bbbb", postselection=Postselection(detectors=(1,), observables=())),
     )
-    titles = [table.splitlines()[0] for table in ftps("report", path).stdout.split("\n\n")[:-1]]
-    assert titles == ["circuit_id=aaaa", "circuit_id=bbbb", "post_selected=true"]
+    named = [(row["circuit_id"], row["post_selected"]) for row in table(ftps, path)]
+    assert named == [("aaaa", ""), ("bbbb", ""), ("", "True")]
     files = [published(tmp_path / f"{name}.csv", {"C3": 10}, {"d": 3}, name) for name in ("one", "two")]
-    assert "d=3 decoder=two" in ftps("report", *files).stdout
+    assert [row[:2] for row in body(ftps("report", *files).stdout)] == [["one", "gap"], ["two", "gap"]]
+
+
+def test_a_sweep_is_one_narrow_table_of_what_varies(ftps, tmp_path):
+    tasks = [
+        {"block": "mine", "distance": d, "depth": d, "qubits": d * d, "noise": noise, "p_error": p}
+        for d, noise, p in itertools.product((3, 9, 11), ("si1000", "uniform"), (0.02, 0.03, 0.04))
+    ]
+    rows = [statistics_of(SHOTS, ERRORS, rule=rule, metadata=task) for task in tasks for rule in ("gap", "radial:0.1")]
+    path = save(tmp_path / "stats.csv", *reversed(rows))
+    for flags in ([], ["--discard", 0.01, 0.1]):
+        text = ftps("report", path, *flags).stdout
+        assert text.startswith("block=mine\n")
+        assert max(map(len, text.splitlines())) <= 120
+        expected = [[str(task[key]) for key in ("distance", "noise", "p_error")] for task in tasks]
+        assert [row[:3] for row in body(text) if row[3] == "gap"] == expected
+        assert len(body(text)) == 36
+
+
+def test_a_discard_rate_is_a_keep_fraction_with_its_gap_cutoff(ftps, tmp_path):
+    counts = {"C30": 60_000, "C10": 27_000, "E10": 3000, "C2": 5000, "E2": 5000}
+    path = published(tmp_path / "published.csv", counts, {"p": 0.02})
+    (row,) = report(ftps, path, "--discard", "0,0.1", 0.4, "--show-gaps-in", "dB")
+    assert [row] == report(ftps, path, "--keep", "1,0.9,0.6", "--show-gaps-in", "dB")
+    assert [kept["eer"] for kept in row["kept"]] == pytest.approx([0.08, 1 / 30, 0])
+    assert [kept["least_gap_dB"] for kept in row["kept"]] == pytest.approx([2, 10, 30], rel=0.004)
+    (cells,) = table(ftps, path, "--discard", 0.1)
+    assert float(cells["error_rate_discard_0.1"]) == pytest.approx(1 / 30)
+    assert float(cells["least_gap_nats_discard_0.1"]) == pytest.approx(math.log(10), rel=0.004)
+    assert body(ftps("report", path, "--discard", 0.1).stdout)[0][-1] == "2.3"
+
+
+@pytest.mark.parametrize(
+    ("rule", "has"), [("correlated-gap", True), ("gap@2", True), ("gap:a=2/1", False), ("best", False)]
+)
+def test_only_a_score_that_is_a_gap_has_a_gap_cutoff(rule, has):
+    (record,) = ft.report(statistics_of(SHOTS, ERRORS, rule=rule), keep=0.5)
+    assert (record["least_gap_nats_keep_0.5"] is not None) == has
+
+
+def test_records_take_sinters_statistics_and_suit_pandas(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    rows = [statistics_of(SHOTS, ERRORS, metadata=task) for task in ({"d": 3, "shots": "many"}, {"d": 5})]
+    theirs = sinter.read_stats_from_csv_files(save(tmp_path / "stats.csv", *rows))
+    frame = pandas.DataFrame(ft.report(theirs, discard=[0.1]))
+    assert frame[["d", "shots", "error_rate_discard_0.1"]].to_numpy().tolist() == [[d, 1e5, 1 / 30] for d in (3, 5)]
+    assert frame["metadata.shots"][0] == "many"
+    assert repr(ft.Curve.of(theirs[0])) == "<Curve: 100,000 shots, 0 discards, 8,000 errors, 3 scores>"
+    assert ft.plan_distillation(theirs[0], p_init=0, target=1e-3).best.keep == pytest.approx(0.6, abs=0.01)
+    with pytest.raises(ValueError, match="Cannot discard 10 of"):
+        ft.report(theirs, discard=[10])
+
+
+def test_users_text_stays_text_in_csv(ftps, tmp_path):
+    metadata = {"=a": "=1+1", "b": 'x,"y"\nη', "c": [1, math.nan], "d": -1}
+    (row,) = table(ftps, save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS, metadata=metadata)))
+    assert [row[key] for key in ("'=a", "b", "c", "d")] == ["'=1+1", 'x,"y"\nη', '[1, "nan"]', "-1"]
+
+
+def test_a_target_under_the_floor_has_no_breakeven(ftps, tmp_path):
+    """Uniform noise leaves 19/15 p to first order. The lucky shots here would break even."""
+    block = PlanarBlock.of(distance=3, noise="uniform", p_error=1e-4)
+    old = statistics_of(
+        [20_000, 80_000],
+        [0, 900],
+        metadata=block_metadata(block),
+        circuit_id=circuit_id(block.circuit()),
+        postselection=Postselection(detectors=(), observables=()),
+    )
+    path = save(tmp_path / "stats.csv", old)
+    (row,) = report(ftps, path)
+    assert (row["floor"], row["breakeven_overhead"]) == (pytest.approx(19e-4 / 15, rel=0.002), None)
+    text = ftps("report", path).stdout
+    assert "none: floor" in text
+    assert "Take more" not in text
+    assert report(ftps, path, "--target", 2e-4)[0]["breakeven_overhead"] > 1
+    for change in [
+        {"circuit_id": "edited"},
+        {"metadata": old.metadata | {"recorded": True}},
+        {"metadata": old.metadata | {"distance": "three"}},
+        {"postselection": Postselection(detectors=(), observables=(0,))},
+    ]:
+        assert ft.report(dataclasses.replace(old, **change))[0]["floor"] is None
+    assert ft.report(statistics_of(SHOTS, ERRORS, floor=0.03), target=0.02)[0]["breakeven_overhead"] is None
+
+
+def test_a_circuit_with_no_noise_is_said_to_have_none(ftps, tmp_path):
+    (tmp_path / "clean.stim").write_text("M 0 1\nDETECTOR rec[-1] rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    flags = ["--p-error", 0.001, "--rules", "gap", "--shots", 100, "--workers", 1, "--out", tmp_path / "stats.csv"]
+    assert ftps("collect", "--circuit", tmp_path / "clean.stim", *flags).returncode == 0
+    text = ftps("report", tmp_path).stdout
+    assert "seems to have no noise" in text
+    assert "1.000" not in text
+    assert "Take more" not in text
+
+
+def test_approximate_statistics_say_so_and_are_told_apart(ftps, tmp_path):
+    exact = statistics_of(SHOTS, ERRORS, metadata={"p": 0.02})
+    rough = dataclasses.replace(exact, approximations=("3 errors are left out.",))
+    path = save(tmp_path / "stats.csv", exact, rough, dataclasses.replace(exact, edges=2))
+    assert [row["approximations"] for row in report(ftps, path)] == [[], ["3 errors are left out."], []]
+    named = [(row["approximate"], row["edges"], row["approximations"]) for row in table(ftps, path)]
+    assert named == [("False", "1", ""), ("False", "2", ""), ("True", "1", "3 errors are left out.")]
+    for command in (
+        ["report"],
+        ["plan", "--p-init", 0, "--target", 1e-3],
+        ["plan", "--p-init", 0, "--target", 0.1, "--json"],
+    ):
+        assert "approximate. 3 errors are left out." in ftps(*command, path, "--where", "approximate=true").stdout
+        assert "left out" not in ftps(*command, path, "--where", "approximate=false", "--where", "edges=2").stdout
+
+
+@pytest.mark.parametrize("flags", ["--rules gap", "--rules best gap", "--keep 0.9 0.5", "--discard 0.1"])
+@pytest.mark.parametrize("name", ["study/stats.csv", "study"])
+def test_a_file_or_folder_may_follow_a_list_of_values(ftps, tmp_path, monkeypatch, flags, name):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("study", "gap"):
+        (tmp_path / folder).mkdir()
+    save(tmp_path / "study/stats.csv", *(statistics_of(SHOTS, ERRORS, rule=rule) for rule in ("gap", "best")))
+    assert report(ftps, *flags.split(), name) == report(ftps, "study/stats.csv", *flags.split())
 
 
 @pytest.mark.parametrize("flags", [["--target", "0"], ["--target", "nan"], ["--confidence", "95"], ["--keep", "1.5"]])

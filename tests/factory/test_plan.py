@@ -129,6 +129,16 @@ def test_command(ftps, tmp_path):
     assert "No plan reaches the target" in ftps(*line, "--max-levels", 1).stdout
 
 
+def test_the_text_says_what_a_rule_sees_and_leaves_the_assumptions_to_the_help(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of([10**5], [0]), statistics_of([10**5], [90], rule="gap@3"))
+    text = " ".join(ftps("plan", "--p-init", 0, "--target", 0.01, "--protocols", "15-to-1", path).stdout.split())
+    assert "1 block for each state" in text
+    assert "noiseless last one included" in text
+    assert "--rules gap@3" in text
+    assert "uncorrelated" not in text
+    assert "uncorrelated" in ftps("plan", "--help").stdout
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -61,7 +61,7 @@ def test_error_rate_against_score(ax):
 def test_signed_gaps_are_a_density_in_the_unit_shown(ax, unit, per_nat):
     gaps = np.linspace(-10, 30, 100_000)
     plot_signed_gaps(ax, counted(gaps**2, gaps < 0, signed_gaps=ft.GapHistogram.count(gaps[:, None])), unit=unit)
-    x, density = line(ax, "membrane 0").get_data()
+    x, density = line(ax, "observable 0").get_data()
     assert x[-1] == pytest.approx(30 * per_nat, rel=0.02)
     assert density[1:-1] == pytest.approx(1 / (40 * per_nat), rel=0.01)
 

@@ -101,7 +101,7 @@ def test_the_thresholds_are_as_near_the_published_ones_as_the_page_says(script, 
     for ray in script("support.paper_points").RAYS:
         found = results.memory(ray).threshold()
         assert found.value == pytest.approx(ray.threshold, rel=0.015)
-        assert (found.interval[0] < ray.threshold < found.interval[1]) == (ray.name == "erasure_9_to_1")
+        assert (found.interval[0] < ray.threshold < found.interval[1]) == ray.name.endswith("_to_1")
 
 
 def test_the_readings_say_what_the_page_concludes(readings):

@@ -1,0 +1,68 @@
+"""The report as flat records, for pandas and for CSV."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import sinter
+from numpy.typing import ArrayLike
+
+from ftps_stim.analysis.metadata import by_metadata, fields, told_apart
+from ftps_stim.analysis.summary import Cut, Estimate, Summary
+from ftps_stim.analysis.units import per_nat
+from ftps_stim.collection.statistics import Statistics, as_statistics
+
+
+def report(
+    statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
+    *,
+    discard: ArrayLike = (),
+    keep: ArrayLike = (),
+    target: float | None = None,
+    confidence: float = 0.95,
+    show_gaps_in: str = "nats",
+) -> list[dict[str, Any]]:
+    """The table of `ftps report --csv`: a dict for each task and rule, as `pandas.DataFrame` takes them.
+
+    All have the same keys: the metadata, the counts, and each estimate with its `_low` and `_high`. A value that does
+    not exist is None.
+
+    Args:
+        statistics: One or many, ours or sinter's.
+        discard: Discard rates, hard discards included, at which to give the error rate and the gap cutoff.
+        keep: Keep fractions at which to give the same.
+        target: The error rate that counts as breaking even; by default the `p_error` or `p` of the metadata.
+        confidence: Of the intervals.
+        show_gaps_in: "nats" or "dB".
+    """
+    per_nat(show_gaps_in)
+    cuts = Cut.several(keep=np.ravel(keep).tolist(), discard=np.ravel(discard).tolist())
+    rows = summaries(as_statistics(statistics), target=target, confidence=confidence)
+    keys = sorted({key for row in rows for key in fields(row.statistics.metadata)})
+    records = []
+    for row in rows:
+        figures, task = _figures(row, cuts, show_gaps_in), fields(row.statistics.metadata)
+        records.append({f"metadata.{key}" if key in figures else key: task.get(key) for key in keys} | figures)
+    return records
+
+
+def summaries(statistics: Iterable[Statistics], *, target: float | None, confidence: float) -> list[Summary]:
+    """The rows of a report, in the order of their metadata."""
+    tasks = by_metadata(told_apart(statistics))
+    return [Summary.of(one, target=target, confidence=confidence) for task in tasks for one in task]
+
+
+def _figures(row: Summary, cuts: list[Cut], unit: str) -> dict[str, Any]:
+    figures = {name: getattr(row.statistics, name) for name in ("rule", "shots", "discards", "errors")}
+    figures |= _flat("error_rate", row.eer) | {"floor": row.floor, "target": row.target}
+    figures |= _flat("breakeven_overhead", row.overhead) | _flat("qubit_rounds", row.cost)
+    for cut in cuts:
+        place = f"{cut.word}_{cut.fraction:.12g}"
+        figures |= _flat(f"error_rate_{place}", row.error_rate(cut.keep))
+        figures[f"least_gap_{unit}_{place}"] = row.least_gap(cut.keep, unit)
+    return figures | {"noiseless": row.noiseless, "approximations": " ".join(row.statistics.approximations)}
+
+
+def _flat(name: str, estimate: Estimate | None) -> dict[str, float | None]:
+    values = (None, None, None) if estimate is None else (estimate.value, *estimate.interval)
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
