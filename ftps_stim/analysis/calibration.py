@@ -3,32 +3,39 @@
 import math
 
 import numpy as np
+import sinter
 
 from ftps_stim.analysis.ceiling import Ceiling
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.intervals import binomial_interval, tail_probability
-from ftps_stim.analysis.policy import Policy, Promise
+from ftps_stim.analysis.policy import Policy
+from ftps_stim.analysis.promise import Promise
 from ftps_stim.collection.histogram import Histogram
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.rules.bins import score_bins
 from ftps_stim.rules.cutoff import Cutoff
 
 
 def calibrate(
-    statistics: Statistics, *, keep: float | None = None, error_rate: float | None = None, confidence: float = 0.95
+    statistics: Statistics | sinter.TaskStats,
+    *,
+    keep: float | None = None,
+    error_rate: float | None = None,
+    confidence: float = 0.95,
 ) -> Policy:
     """The policy that meets one target, which is either `keep` or `error_rate`.
 
     Args:
-        statistics: Those of one task and rule.
+        statistics: Those of one task and rule, as a `Statistics` or a `sinter.TaskStats`.
         keep: The fraction of all shots to keep, hard discards included.
         error_rate: The highest error rate of the kept shots. The policy keeps the most for which the statistics
             establish this at the given confidence, so its measured error rate is somewhat lower.
         confidence: That of the promise's intervals.
     """
-    if not isinstance(statistics, Statistics):
+    if not isinstance(statistics, Statistics | sinter.TaskStats):
         raise ValueError(f"A {type(statistics).__name__} is not one task and rule. Give one Statistics object.")
+    (statistics,) = as_statistics(statistics)
     if (keep is None) == (error_rate is None):
         raise ValueError("Give either a keep fraction or an error rate, not both or neither.")
     tail_probability(confidence)
@@ -69,6 +76,8 @@ def calibrate(
         model_id=statistics.model_id,
         postselected_detectors=detectors,
         metadata=statistics.metadata,
+        approximations=statistics.approximations,
+        edges=statistics.edges,
     )
 
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import stim
 
+from ftps_stim.analysis import strict_json
 from ftps_stim.analysis.failure import FailureProbability
+from ftps_stim.analysis.promise import Promise
 from ftps_stim.analysis.selection import CompiledPolicy
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection
@@ -19,65 +21,53 @@ from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 
 FORMAT = "ftps-policy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest format. A policy that version 1 can hold is written in that, which older releases read."""
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Promise:
-    """What a policy does in the long run, as estimated from `shots` shots.
-
-    Attributes:
-        keep: The fraction of all shots that it keeps.
-        error_rate: The fraction of the kept shots that fail.
-        confidence: That of each interval.
-    """
-
-    keep: float
-    keep_interval: tuple[float, float]
-    error_rate: float
-    error_interval: tuple[float, float]
-    confidence: float
-    shots: int
-
-    def __post_init__(self) -> None:
-        for value, (low, high) in [(self.keep, self.keep_interval), (self.error_rate, self.error_interval)]:
-            if not 0 <= low <= value <= high <= 1:
-                raise ValueError(f"The promise {value} and its interval {low} to {high} must be in order, in 0 to 1.")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Policy:
-    """Decides which shots of one circuit to keep. `calibrate` makes one.
+    """Decides which shots of one circuit to keep. `calibrate` makes one, and `compile` readies it for use.
 
     Attributes:
         rule: The name of the rule that scores the shots.
         cutoff: The scores that are kept.
         promise: The keep fraction and error rate to expect.
         failure_probability: The chance that a shot has failed, by its score.
-        circuit_id: The fingerprint of the circuit, or None if the statistics did not record it.
+        circuit_id: The fingerprint of the circuit, or None if the statistics had only a model or did not record it.
         model_id: That of the detector error model, if the statistics were decoded with one of the user's own.
         postselected_detectors: Those that discard a shot whatever its score, or None if they were not recorded.
         metadata: That of the statistics' task.
+        approximations: Sentences that say what was not exact in the statistics' decoder; empty if all was.
+        edges: The revision of the way errors became edges, which `compile` repeats so that scores keep their meaning.
     """
 
     rule: str
     cutoff: Cutoff
     promise: Promise
-    failure_probability: FailureProbability = dataclasses.field(repr=False)
+    failure_probability: FailureProbability
     circuit_id: str | None
     model_id: str | None
     postselected_detectors: tuple[int, ...] | None
     metadata: Any = None
+    approximations: tuple[str, ...] = ()
+    edges: int = 1
 
     def __post_init__(self) -> None:
         if len(self.cutoff.bins) != self.failure_probability.levels:
             raise ValueError("The cutoff and the failure probability must be those of one rule's score.")
 
+    def __repr__(self) -> str:
+        return (
+            f"<Policy {self.rule}{' (approximate)' * bool(self.approximations)}: keeps {self.promise.keep:.4g} "
+            f"at an error rate of {self.promise.error_rate:.3g}, from {self.promise.shots:,} shots>"
+        )
+
     @property
     def obstacle(self) -> str | None:
         """Why the policy cannot be applied to any circuit, if that is so."""
         remedy = "Calibrate on statistics from `ftps collect` or the ftps- samplers"
-        if self.circuit_id is None:
+        if self.circuit_id is None and self.model_id is None:
             return f"The policy's statistics do not record their circuit, so it cannot be applied. {remedy}."
         if self.postselected_detectors is None:
             return (
@@ -88,7 +78,7 @@ class Policy:
 
     def compile(
         self,
-        circuit: stim.Circuit,
+        circuit: stim.Circuit | None = None,
         *,
         rule: Rule | None = None,
         dem: stim.DetectorErrorModel | None = None,
@@ -98,7 +88,7 @@ class Policy:
         """Builds the decoders that apply the policy.
 
         Args:
-            circuit: The circuit that the policy was made for. Any other is refused.
+            circuit: The circuit that the policy was made for. Any other is refused. None for a model alone.
             rule: The rule itself, if it is your own, since a policy holds only its name.
             dem: The model that the statistics were decoded with, if their task brought one of its own.
             seed: Makes the coin tosses repeatable.
@@ -106,19 +96,7 @@ class Policy:
         """
         if self.obstacle is not None:
             raise ValueError(self.obstacle)
-        if (given := circuit_id(circuit)) != self.circuit_id:
-            task = "" if self.metadata is None else f" ({json.dumps(self.metadata)})"
-            raise ValueError(
-                f"The policy was made for the circuit {self.circuit_id}{task}, but this one is {given}. Give that "
-                f"circuit, with the same noise and preparation point, or calibrate a policy for this one."
-            )
-        if self.model_id is None and dem is not None:
-            raise ValueError("The policy was made with the circuit's own detector error model. Leave the model out.")
-        if self.model_id is not None and (dem is None or model_id(dem) != self.model_id):
-            raise ValueError(
-                f"The policy was made with the detector error model {self.model_id}, which is not the circuit's own. "
-                f"Give that model too, with --dem or dem=."
-            )
+        self._check_model(circuit, dem)
         if rule is None:
             try:
                 rule = parse_rule(self.rule)
@@ -131,24 +109,64 @@ class Policy:
         if (rule.name, rule.levels) != (self.rule, len(self.cutoff.bins)):
             raise ValueError(f"The policy's cutoff is for the rule {self.rule}, not {rule.name}. Give that rule.")
         detectors = self.postselected_detectors or ()
-        if max(detectors, default=-1) >= circuit.num_detectors:
+        if max(detectors, default=-1) >= (dem if circuit is None else circuit).num_detectors:  # type: ignore[union-attr]
             raise ValueError(f"The policy post-selects D{max(detectors)}, which the circuit lacks. Calibrate again.")
-        return CompiledPolicy(
-            Scorer(circuit, [rule], dem=dem, engine=engine),
-            cutoff=self.cutoff,
-            failure_probability=self.failure_probability,
-            postselected_detectors=detectors,
-            seed=seed,
+        scorer = Scorer(
+            circuit,
+            [rule],
+            dem=dem,
+            engine=engine,
+            postselected=detectors,
+            approximate=bool(self.approximations),
+            edges=self.edges,
         )
+        return CompiledPolicy(
+            scorer, cutoff=self.cutoff, failure_probability=self.failure_probability, promise=self.promise, seed=seed
+        )
+
+    def _check_model(self, circuit: stim.Circuit | None, dem: stim.DetectorErrorModel | None) -> None:
+        if not isinstance(circuit, stim.Circuit | None):
+            raise ValueError(f"A {type(circuit).__name__} is not a circuit. Give a stim.Circuit, or a model as dem=.")
+        task = "" if self.metadata is None else f" ({json.dumps(self.metadata)})"
+        if self.circuit_id is None:
+            if circuit is not None or dem is None:
+                raise ValueError(
+                    f"The policy was made for the detector error model {self.model_id}{task}, with no circuit. "
+                    f"Give that model alone, with --dem or dem=."
+                )
+        elif circuit is None:
+            raise ValueError(
+                f"The policy was made for the circuit {self.circuit_id}{task}, and none is given. "
+                f"Give it, on the command line with --circuit FILE or a block's flags."
+            )
+        elif (given := circuit_id(circuit)) != self.circuit_id:
+            raise ValueError(
+                f"The policy was made for the circuit {self.circuit_id}{task}, but this one is {given}. Give that "
+                f"circuit, with the same noise and preparation point, or calibrate a policy for this one."
+            )
+        if self.model_id is None and dem is not None:
+            raise ValueError("The policy was made with the circuit's own detector error model. Leave the model out.")
+        if self.model_id is not None and dem is None:
+            raise ValueError(
+                f"The policy was made with the detector error model {self.model_id}, which is not the circuit's own. "
+                f"Give that model too, with --dem or dem=."
+            )
+        if dem is not None and (given := model_id(dem)) != self.model_id:
+            raise ValueError(
+                f"The policy was made with the detector error model {self.model_id}, but this one is {given}. "
+                f"Give that model, or calibrate a policy for this one."
+            )
 
     def to_json(self) -> str:
         """The text that `save` writes."""
         detectors = self.postselected_detectors
         steps = zip(self.failure_probability.starts, self.failure_probability.probabilities, strict=True)
+        is_new = self.approximations or self.edges != 1 or (self.circuit_id is None and self.model_id is not None)
         fields = {
             "format": FORMAT,
-            "version": FORMAT_VERSION,
+            "version": FORMAT_VERSION if is_new else 1,
             "rule": self.rule,
+            **({"approximations": self.approximations, "edges": self.edges} if is_new else {}),
             "circuit_id": self.circuit_id,
             "model_id": self.model_id,
             "metadata": self.metadata,
@@ -157,7 +175,8 @@ class Policy:
             "promise": dataclasses.asdict(self.promise),
             "failure_probability": list(steps),
         }
-        return "{\n" + ",\n".join(f'  "{name}": {json.dumps(value)}' for name, value in fields.items()) + "\n}\n"
+        lines = (f'  "{name}": {strict_json.dumps(value, indent=None)}' for name, value in fields.items())
+        return "{\n" + ",\n".join(lines) + "\n}\n"
 
     def save(self, path: PathLike) -> None:
         """Writes the policy as JSON, which every later release can load."""
@@ -176,9 +195,9 @@ class Policy:
             raise ValueError(f'{name} is not a policy, since it lacks "format": "{FORMAT}". {remedy}')
         if not isinstance(fields.get("version"), int | float):
             raise ValueError(f"{name} is a damaged policy: its version is not a number. {remedy}")
-        if fields["version"] != FORMAT_VERSION:
+        if fields["version"] not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
-                f"{name} has policy format {fields['version']}, and this release reads format {FORMAT_VERSION}. "
+                f"{name} has policy format {fields['version']}, and this release reads up to {FORMAT_VERSION}. "
                 f"Upgrade ftps-stim."
             )
         try:
@@ -202,6 +221,11 @@ class Policy:
         hard = None if fields["postselection"] is None else Postselection.parse(fields["postselection"])
         if hard is not None and hard.observables:
             raise ValueError("it post-selects an observable")
+        approximations, edges = ([], 1) if fields["version"] == 1 else (fields["approximations"], fields["edges"])
+        if not isinstance(approximations, list) or not all(isinstance(sentence, str) for sentence in approximations):
+            raise ValueError("its approximations are not a list of sentences")
+        if edges not in (1, 2):
+            raise ValueError(f"its edges are {edges!r}, and not 1 or 2")
         return cls(
             rule=fields["rule"],
             cutoff=cutoff,
@@ -214,6 +238,8 @@ class Policy:
             model_id=fields["model_id"],
             postselected_detectors=None if hard is None else hard.detectors,
             metadata=fields["metadata"],
+            approximations=tuple(approximations),
+            edges=int(edges),
         )
 
 

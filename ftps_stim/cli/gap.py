@@ -1,13 +1,22 @@
 """`ftps gap`."""
 
 import argparse
+import collections
+import sys
 
+import numpy as np
+
+from ftps_stim import tags
 from ftps_stim.analysis.units import per_nat
+from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.cli.analysis_options import gap_unit
-from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments
-from ftps_stim.cli.sources import add_source_arguments, sources
+from ftps_stim.cli.job_options import add_postselection_arguments, postselection_of
+from ftps_stim.cli.shot_input import Model
+from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, print_approximations
+from ftps_stim.cli.sources import add_source_arguments, names_a_circuit
+from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.decoding.decoder import GapDecoder
-from ftps_stim.files.models import read_dem
+from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 from ftps_stim.files.shots import Shots
 
 EXAMPLE = """\
@@ -18,8 +27,8 @@ EXAMPLE = """\
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser, sweep=False)
-    parser.add_argument("--dem", metavar="FILE", help="a detector error model, in place of a circuit")
     add_shot_arguments(parser)
+    add_postselection_arguments(parser)
     parser.add_argument(
         "--gap-unit",
         "--show-gaps-in",
@@ -31,33 +40,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    job = ShotJob(args, inputs=[args.dem, *(args.circuits or [])])
-    decoder = _decoder(args)
-    scale, suffix = per_nat(args.gap_unit), "_db" if args.gap_unit == "dB" else ""
-
-    def answer(shots: Shots) -> Columns:
-        result = decoder.decode_batch(shots.events, bit_packed=True)
-        columns: Columns = {"prediction": result.predictions, f"gap{suffix}": scale * result.gaps}
-        if shots.observables is None:
-            return columns
-        return {**columns, f"signed_gap{suffix}": scale * result.signed_gaps(shots.observables)}
-
-    job.run(answer, num_detectors=decoder.num_detectors, num_observables=decoder.num_observables)
-
-
-def _decoder(args: argparse.Namespace) -> GapDecoder:
-    blank = argparse.ArgumentParser()
-    add_source_arguments(blank, sweep=False)
-    given = [name for name, value in vars(blank.parse_args([])).items() if getattr(args, name) != value]
-    if args.dem is not None:
-        if given:
-            raise ValueError("--dem is the whole model, so --circuit and a block's flags do nothing. Leave one out.")
-        return GapDecoder.from_dem(read_dem(args.dem), engine=args.engine)
-    # Recorded shots do not say what made them, and another model of the same width would decode them in silence.
-    if not given:
-        raise ValueError("Say what made the shots: --circuit FILE, --dem FILE, or a block, as in --block six-ring.")
+    job = ShotJob(args)
     if args.preparation_point:
         raise ValueError("--preparation-point does not change a gap. Leave it out.")
     if args.circuits and args.p_error:
         raise ValueError("--p-error does not change the noise of a file. Leave it out.")
-    return GapDecoder.from_circuit(sources(args)[0].circuit, engine=args.engine)
+    if args.dem is not None and names_a_circuit(args) and not (args.circuits or args.measurements):
+        raise ValueError("--dem is the whole model, so a block's flags do nothing. Leave one out.")
+    model = Model.of(args)
+    hard = postselection_of(args, model.layout, model.source.metadata)
+    decoder = _decoder(args, model, hard.detectors)
+    print_approximations(decoder.approximations)
+    fatal = mask(decoder.postselected, decoder.num_detectors)
+    scale, suffix = per_nat(args.gap_unit), "_db" if args.gap_unit == "dB" else ""
+    counts: collections.Counter[str] = collections.Counter()
+
+    def answer(shots: Shots) -> Columns:
+        keep = np.ones(len(shots.events), np.bool_)
+        if fatal is not None:
+            keep &= ~(shots.events & fatal).any(axis=1)
+        result = _decoded(decoder, shots.events, keep)
+        columns: Columns = {"prediction": result.predictions, f"gap{suffix}": scale * result.gaps}
+        if shots.observables is not None:
+            columns = {**columns, f"signed_gap{suffix}": scale * result.signed_gaps(shots.observables)}
+            keep &= (result.predictions == shots.observables)[:, list(hard.observables)].all(axis=1)
+        elif hard.observables:
+            raise ValueError("Post-selecting an observable needs its actual flips. Give them with --obs_in.")
+        counts.update(shots=len(keep), kept=int(keep.sum()))
+        return {**columns, "keep": keep} if is_postselected else columns
+
+    is_postselected = (
+        fatal is not None or args.postselected_detectors_predicate or args.postselected_observables_predicate
+    )
+    job.run(answer, model, may_be_quiet=fatal is not None)
+    if is_postselected:
+        print(f"Post-selection keeps {counts['kept']:,} of {counts['shots']:,} shots.", file=sys.stderr)
+
+
+def _decoder(args: argparse.Namespace, model: Model, postselected: tuple[int, ...]) -> GapDecoder:
+    options = {"engine": args.engine, "approximate": args.approximate}
+    if model.dem is None:
+        return GapDecoder.from_circuit(model.circuit, postselected=postselected, **options)
+    if model.circuit is not None:
+        if "HERALDED_" in str(model.circuit):
+            raise ValueError("A detector error model cannot say what the circuit's heralds erase. Leave --dem out.")
+        postselected = tuple({*postselected, *tags.postselected_detectors(model.circuit)})
+    return GapDecoder.from_dem(model.dem, postselected=postselected, **options)
+
+
+def _decoded(decoder: GapDecoder, events: Bytes, keep: Bools) -> GapResult:
+    """A row for every shot, with no prediction and a gap of NaN where it is not kept."""
+    passed, shape = np.flatnonzero(keep), (len(keep), decoder.num_observables)
+    try:
+        decoded = decoder.decode_batch(events[passed], bit_packed=True)
+    except UnexplainedShotError as error:
+        raise UnexplainedShotError(int(passed[error.shot]), error.detector) from None
+    result = GapResult(predictions=np.zeros(shape, np.bool_), gaps=np.full(shape, np.nan))
+    result.predictions[passed], result.gaps[passed] = decoded.predictions, decoded.gaps
+    return result

@@ -2,14 +2,20 @@
 
 import argparse
 import collections
+import json
 import sys
 
+import numpy as np
+
 from ftps_stim.analysis.intervals import binomial_interval
-from ftps_stim.analysis.policy import Policy, Promise
-from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments
-from ftps_stim.cli.sources import add_source_arguments, sources
+from ftps_stim.analysis.policy import Policy
+from ftps_stim.analysis.promise import Promise
+from ftps_stim.cli.shot_input import Model
+from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, print_approximations
+from ftps_stim.cli.sources import add_source_arguments, names_a_circuit, sources
+from ftps_stim.collection.storage.identity import circuit_id
 from ftps_stim.files.models import read_dem
-from ftps_stim.files.shots import WRITABLE_FORMATS, Shots
+from ftps_stim.files.shots import Shots
 
 EXAMPLE = (
     "  ftps select --policy policy.json --circuit block.stim --in events.b8 --in_format b8 --seed 1 --out kept.csv"
@@ -20,29 +26,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--policy", required=True, metavar="FILE", help="a policy from `ftps calibrate`")
     parser.add_argument("--seed", type=int, help="makes the coin tosses on tied scores and zero gaps repeatable")
     add_source_arguments(parser, sweep=False)
-    parser.add_argument("--dem", metavar="FILE", help="the model too, if the statistics' task brought its own")
     add_shot_arguments(parser)
-    parser.add_argument(
-        "--discards-out", "--discards_out", metavar="FILE", help="also write a bit for each shot, 1 if it is not kept"
-    )
-    parser.add_argument(
-        "--discards-out-format",
-        "--discards_out_format",
-        choices=WRITABLE_FORMATS,
-        metavar="FORMAT",
-        help="(default: 01)",
-    )
 
 
 def run(args: argparse.Namespace) -> None:
-    job = ShotJob(args, inputs=[args.policy, args.dem, *(args.circuits or [])])
+    job = ShotJob(args, inputs=[args.policy])
     policy = Policy.load(args.policy)
-    dem = None if args.dem is None else read_dem(args.dem)
-    compiled = policy.compile(sources(args)[0].circuit, dem=dem, seed=args.seed, engine=args.engine)
+    model = _model(args, policy)
+    # A policy for a model alone has no use for the circuit that turns measurements into events.
+    circuit = None if args.measurements and policy.circuit_id is None else model.circuit
+    compiled = policy.compile(circuit, dem=model.dem, seed=args.seed, engine=args.engine)
+    print_approximations(policy.approximations)
     counts: collections.Counter[str] = collections.Counter()
 
     def answer(shots: Shots) -> Columns:
-        selection = compiled.select(shots.events, bit_packed=True)
+        flips = None if shots.observables is None else np.packbits(shots.observables, axis=1, bitorder="little")
+        selection = compiled.select(shots.events, bit_packed=True, observables=flips)
         counts.update(shots=len(selection.keep), kept=int(selection.keep.sum()))
         columns: Columns = {
             "keep": selection.keep,
@@ -56,8 +55,25 @@ def run(args: argparse.Namespace) -> None:
         counts.update(failed=int((failed & selection.keep).sum()))
         return {**columns, "failed": failed}
 
-    job.run(answer, num_detectors=compiled.num_detectors, num_observables=compiled.num_observables)
+    job.run(answer, model, may_be_quiet=bool(policy.postselected_detectors) or "@" in policy.rule)
     print(_summary(counts, policy.promise), file=sys.stderr)
+
+
+def _model(args: argparse.Namespace, policy: Policy) -> Model:
+    if policy.obstacle is not None:
+        raise ValueError(policy.obstacle)
+    if names_a_circuit(args) or (policy.circuit_id is None and args.dem is not None):
+        return Model.of(args)
+    # The default block needs no flag, since the fingerprint shows whether it is meant.
+    (default,) = sources(args)
+    if circuit_id(default.circuit) == policy.circuit_id:
+        return Model(default.circuit, None if args.dem is None else read_dem(args.dem), default)
+    wanted = (
+        "model is given. Give it with --dem FILE"
+        if policy.circuit_id is None
+        else "circuit is given. Give it with --circuit FILE, or a block's flags"
+    )
+    raise ValueError(f"{args.policy} was made for {json.dumps(policy.metadata)}, and no {wanted}.")
 
 
 def _summary(counts: collections.Counter[str], promise: Promise) -> str:

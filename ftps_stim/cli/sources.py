@@ -198,9 +198,9 @@ def _files(given: dict[str, list[Any]]) -> list[Source]:
     return found
 
 
-def file_metadata(path: Path) -> dict[str, Any]:
-    """What the statistics of a model with no circuit are filed under."""
-    return _key_values(path) or {"model": path.name}
+def model_source(path: Path) -> Source:
+    """What the statistics of a detector error model with no circuit are filed under."""
+    return Source(stim.Circuit(), _key_values(path) or {"model": path.name}, path=path)
 
 
 def _key_values(path: Path) -> dict[str, Any]:

@@ -46,7 +46,10 @@ def test_round_trip(tmp_path, encoding, keep):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda fields: fields.update(version=2), "policy format 2.*Upgrade"),
+        (lambda fields: fields.update(version=3), "policy format 3.*Upgrade"),
+        (lambda fields: fields.update(version=2), "lacks the field 'approximations'"),
+        (lambda fields: fields.update(version=2, approximations="no", edges=1), "not a list of sentences"),
+        (lambda fields: fields.update(version=2, approximations=[], edges=7), "edges are 7"),
         (lambda fields: fields.pop("format"), "not a policy"),
         (lambda fields: fields.pop("cutoff"), "lacks the field 'cutoff'"),
         (lambda fields: fields.update(rule=7), "not a name"),
@@ -72,3 +75,23 @@ def test_a_file_that_is_cut_off(tmp_path):
     (tmp_path / "a.json").write_text(VERSION_1.read_text()[:100])
     with pytest.raises(ValueError, match="not whole JSON"):
         ft.Policy.load(tmp_path / "a.json")
+
+
+def test_a_policy_that_needs_nothing_new_is_written_as_version_1():
+    assert ft.Policy.load(VERSION_1).to_json() == VERSION_1.read_text()
+
+
+@pytest.mark.parametrize(
+    "fields", [{"edges": 2}, {"approximations": ("Some errors are left out.",)}, {"model_id": "a"}]
+)
+def test_any_other_is_version_2(tmp_path, fields):
+    policy = ft.calibrate(statistics_of([60, 30], [1, 9], **fields), keep=0.5)
+    policy.save(tmp_path / "a.json")
+    assert json.loads(policy.to_json())["version"] == 2
+    assert ft.Policy.load(tmp_path / "a.json") == policy
+    assert all(getattr(policy, name) == value for name, value in fields.items())
+
+
+def test_metadata_that_json_cannot_spell_becomes_text():
+    policy = ft.calibrate(statistics_of([60, 30], [1, 9], metadata={"a": [float("nan"), float("inf")]}), keep=0.5)
+    assert json.loads(policy.to_json(), parse_constant=pytest.fail)["metadata"] == {"a": ["nan", "inf"]}

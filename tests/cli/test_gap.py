@@ -112,3 +112,45 @@ def test_refusals(ftps, tmp_path, flags, message):
     result = ftps("gap", "--in", "shots.01", *flags.split())
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("declared", "flags"),
+    [
+        ("detector D2", ["--postselected_detectors_predicate", "index == 2"]),
+        ("detector(0, 0, 0, 1) D2", ["--postselect_detectors_with_non_zero_4th_coord"]),
+        ("detector[ftps:postselect] D2", []),
+    ],
+)
+def test_a_discarded_shot_keeps_its_row_and_is_not_decoded(ftps, tmp_path, declared, flags):
+    # The hyperedge cannot happen in a kept shot, and no error explains the last shot.
+    (tmp_path / "chain.dem").write_text(f"{CHAIN.replace('detector D2', declared)}error(0.1) D0 D1 D2\ndetector D3")
+    (tmp_path / "shots.01").write_text("11100\n10001\n00110\n")
+    line = ["--dem", "chain.dem", "--in", "shots.01", "--in_includes_appended_observables", "--discards_out", "lost"]
+    result = ftps("gap", *line, *flags)
+    table = columns(result)
+    assert list(table) == ["shot", "prediction_0", "gap_0", "signed_gap_0", "keep"]
+    gaps = [math.nan, math.log(16 / 9), math.nan]
+    np.testing.assert_allclose(list(table.values()), [[0, 1, 2], [0, 1, 0], gaps, gaps, [0, 1, 0]], rtol=1e-5)
+    assert ((tmp_path / "lost").read_text(), result.stderr) == ("1\n0\n1\n", "Post-selection keeps 1 of 3 shots.\n")
+
+    (tmp_path / "shots.01").write_text("11100\n00010\n")
+    assert "D3 in shot 1" in ftps("gap", *line, *flags).stderr
+
+
+def test_a_post_selected_observable_marks_the_wrong_predictions(ftps, tmp_path):
+    (tmp_path / "flips.01").write_text("0\n0\n")
+    line = ["gap", "--dem", "chain.dem", "--in", "shots.01", "--postselected_observables_predicate", "True"]
+    assert columns(ftps(*line, "--obs_in", "flips.01"))["keep"].tolist() == [1, 0]
+    assert "needs its actual flips" in ftps(*line).stderr
+
+
+def test_an_approximation_needs_the_flag_and_is_stated(ftps, tmp_path):
+    line = ["gap", "--dem", "chain.dem", "--in", "shots.01"]
+    assert ftps(*line, "--approximate").stderr == ""
+    (tmp_path / "chain.dem").write_text(CHAIN + "error(0.01) D2 D3 D4")
+    (tmp_path / "shots.01").write_text("10000\n")
+    refused, allowed = ftps(*line), ftps(*line, "--approximate")
+    assert (refused.returncode, "--approximate" in refused.stderr) == (2, True)
+    assert allowed.stderr.startswith("Approximate: ")
+    assert columns(allowed)["gap_0"] == pytest.approx([math.log(16 / 9)], rel=1e-5)
