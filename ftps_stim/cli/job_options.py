@@ -15,7 +15,7 @@ from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import MAX_WORKERS, collect
 from ftps_stim.collection.running.schedule import SAMPLERS
 from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count, naming
-from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.postselection import Postselection, mask
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.names import PAPER_RULES, parse_rules
@@ -60,6 +60,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="gives the same counts whatever the workers and the interruptions (default: a random one)",
     )
+    add_approximate_argument(job)
     job.add_argument(
         "--sampler",
         choices=("auto", *SAMPLERS),
@@ -132,8 +133,20 @@ def add_postselection_arguments(parser: argparse.ArgumentParser, *, observables:
 
 
 def job_rules(args: argparse.Namespace) -> tuple[Rule, ...]:
-    """The rules that the flags ask for. Calling this first refuses a bad name before any circuit is built."""
-    names = [name.removeprefix(DECODER_PREFIX) for name in args.rules or PAPER_RULES]
+    """The rules that the flags ask for. Calling this first refuses a bad name before any circuit is built.
+
+    sinter's names for approximate rules set `args.approximate`.
+    """
+    given = [name.strip() for word in args.rules or PAPER_RULES for name in word.split(",")]
+    if exact := [name for name in given if not name.startswith(APPROXIMATE_PREFIX)]:
+        if len(exact) < len(given) and not args.approximate:
+            raise ValueError(
+                f"{exact[0]} is exact, but other rules are named {APPROXIMATE_PREFIX}RULE, and all share one decoder. "
+                f"Add --approximate, or run them apart."
+            )
+    else:
+        args.approximate = True
+    names = [name.removeprefix(APPROXIMATE_PREFIX).removeprefix(DECODER_PREFIX) for name in given]
     return parse_rules(names, decision_round=args.decision_round)
 
 
@@ -150,6 +163,7 @@ def run_job(args: argparse.Namespace, sources: Sequence[Source], path: PathLike 
         scheduler=args.scheduler,
         path=path,
         progress=not args.quiet,
+        approximate=args.approximate,
         sampler=args.sampler,
         existing=args.existing_data_filepaths or (),
     )

@@ -47,6 +47,7 @@ def collect(
     scheduler: str | None = None,
     path: PathLike | None = None,
     progress: bool = False,
+    approximate: bool = False,
     sampler: str = "auto",
     existing: Iterable[PathLike] | PathLike = (),
 ) -> list[Statistics]:
@@ -63,6 +64,8 @@ def collect(
         scheduler: The address of a Dask scheduler, as "tcp://HOST:PORT", to use in place of local workers.
         path: A file in sinter's CSV format to resume from, and to save into every few seconds.
         progress: Whether to show progress on stderr.
+        approximate: Lets a decoder that cannot be exact approximate, in place of a refusal. The statistics then list
+            their `approximations`. The shots are always the true circuit's.
         sampler: Who draws the shots: "stim", "errors", or "auto" for the faster one that is exact. Under a seed, "auto"
             stays with Stim wherever another sampler would change the counts that the seed is known for.
         existing: More files whose shots count towards `shots` and `max_errors`. They are only read.
@@ -89,7 +92,9 @@ def collect(
     if sampler not in ("auto", *SAMPLERS):
         raise ValueError(f"The sampler {sampler!r} is unknown. Choose from auto, {' and '.join(SAMPLERS)}.")
     earlier = read_only([existing] if isinstance(existing, str | os.PathLike) else list(existing), besides=path)
-    checked = checked_tasks(tasks, rules=checked_rules(rules), shots=shots, max_errors=max_errors)
+    checked = checked_tasks(
+        tasks, rules=checked_rules(rules), shots=shots, max_errors=max_errors, approximate=approximate
+    )
 
     with open_store(path) as store:
         checked = [task.resuming(store.statistics.keys() | earlier.statistics.keys()) for task in checked]
@@ -160,6 +165,7 @@ def _tried(plan: Plan, *stores: Store) -> CompiledExperiment:
         trial = compiled.count(np.random.default_rng(0), _TRIAL_SHOTS)[0]
         for store in stores:
             store.check([plan.task.label(dataclasses.replace(trial, rule=rule)) for rule in plan.task.strong_ids])
+        plan.settle(trial.edges)
         try:
             worker.pack(plan.experiment)
         except Exception as error:

@@ -3,28 +3,36 @@
 import collections
 import contextlib
 import dataclasses
+import itertools
 import sys
 from collections.abc import Iterable
+from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 import sinter
+import stim
 
+from ftps_stim.arrays import Bytes
 from ftps_stim.collection.running.error_sampler import InexactModelError
 from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
 from ftps_stim.collection.running.tasks import checked_rules, experiment_of, usual_model
-from ftps_stim.collection.statistics import DECODER_PREFIX, to_row
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, to_row
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import PAPER_RULES, parse_rule
 from ftps_stim.rules.rule import Rule
+from ftps_stim.rules.scorer import Scorer
 
 _LISTED = (*PAPER_RULES, "distance:1", "no-syndrome", "best")
+_PREFIXES = (APPROXIMATE_PREFIX, DECODER_PREFIX)
+_UNSUPPORTED = ("--count_detection_events", "--count_observable_error_combos")
 
 
 def sinter_samplers(*, rules: Iterable[str | Rule] | str | Rule = ()) -> dict[str, sinter.Sampler]:
-    """Samplers for sinter's `custom_decoders`, named `ftps-` and then a rule.
+    """Samplers for sinter's `custom_decoders`, named `ftps-RULE`, or `ftps-approximate-RULE` to allow approximation.
 
     The dictionary lists each built-in rule at its usual parameters, and makes any other spelling when it is asked.
+    `sinter.predict_observables` takes them too.
 
     Args:
         rules: More rules to list, such as your own `Rule` objects.
@@ -35,10 +43,17 @@ def sinter_samplers(*, rules: Iterable[str | Rule] | str | Rule = ()) -> dict[st
     """
     samplers = _Samplers()
     if given := [rules] if isinstance(rules, str | Rule) else list(rules):
-        samplers.update({DECODER_PREFIX + rule.name: RuleSampler(rule) for rule in checked_rules(given)})
+        for prefix, rule in itertools.product(_PREFIXES, checked_rules(given)):
+            samplers[prefix + rule.name] = RuleSampler(rule, approximate=prefix == APPROXIMATE_PREFIX)
+    words = [word.removeprefix("--decoders=") for word in sys.argv[1:]]
+    if any(word in samplers for word in words) and (flags := [flag for flag in _UNSUPPORTED if flag in words]):
+        raise ValueError(
+            f"sinter cannot give {flags[0]} to a sampler that counts for itself, as those of ftps-stim do. "
+            f"Leave it out, and take those counts in a run with --decoders pymatching."
+        )
     # `sinter collect` copies the listed items into a plain dictionary, so the names on its command line must be listed.
-    for word in [*(DECODER_PREFIX + name for name in _LISTED), *sys.argv[1:]]:
-        if (name := word.removeprefix("--decoders=")) in samplers:
+    for name in [*map("".join, itertools.product(_PREFIXES, _LISTED)), *words]:
+        if name in samplers:
             samplers[name] = samplers[name]
     return samplers
 
@@ -47,8 +62,9 @@ class _Samplers(dict[str, sinter.Sampler]):
     def __missing__(self, name: object) -> sinter.Sampler:
         if not isinstance(name, str) or not name.startswith(DECODER_PREFIX):
             raise KeyError(name)
+        prefix = next(filter(name.startswith, _PREFIXES))
         try:
-            return RuleSampler(parse_rule(name.removeprefix(DECODER_PREFIX)))
+            return RuleSampler(parse_rule(name.removeprefix(prefix)), approximate=prefix == APPROXIMATE_PREFIX)
         except ValueError as error:
             raise KeyError(f"{name}: {error}") from None
 
@@ -59,22 +75,37 @@ class _Samplers(dict[str, sinter.Sampler]):
             return False
         return True
 
+    def get(self, name: str, default: Any = None, /) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
-class RuleSampler(sinter.Sampler):  # type: ignore[misc]
-    """Counts a task's shots under one rule."""
 
-    def __init__(self, rule: Rule) -> None:
+class RuleSampler(sinter.Sampler, sinter.Decoder):  # type: ignore[misc]
+    """Counts a task's shots under one rule, or predicts as that rule's decoder does."""
+
+    def __init__(self, rule: Rule, *, approximate: bool = False) -> None:
         # sinter's own pickling cannot carry a class that was defined in a notebook.
-        self._pickled_rule = cloudpickle.dumps(rule)
+        self._pickled_rule, self._approximate = cloudpickle.dumps(rule), approximate
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
-        return _CompiledRuleSampler(task, cloudpickle.loads(self._pickled_rule))
+        return _CompiledRuleSampler(task, cloudpickle.loads(self._pickled_rule), self._approximate)
+
+    def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
+        return _Predictor(Scorer(None, cloudpickle.loads(self._pickled_rule), dem=dem, approximate=self._approximate))
+
+
+class _Predictor(sinter.CompiledDecoder):  # type: ignore[misc]
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Bytes) -> Bytes:
+        ((_, result),) = self._scorer.decide(bit_packed_detection_event_data, bit_packed=True).values()
+        return np.packbits(result.predictions, axis=1, bitorder="little")
 
 
 class _CompiledRuleSampler(sinter.CompiledSampler):  # type: ignore[misc]
-    def __init__(self, task: sinter.Task, rule: Rule) -> None:
+    def __init__(self, task: sinter.Task, rule: Rule, approximate: bool) -> None:
         check_size(task.circuit)
-        experiment = experiment_of(task, (rule,), usual=usual_model(task.circuit, task))
+        experiment = experiment_of(task, (rule,), usual=usual_model(task.circuit, task), approximate=approximate)
         self._experiment, self._labels = CompiledExperiment(experiment), experiment.labels
         self._rng = np.random.default_rng()
         self._sampler, self._largest_batch = "stim", largest_batch(task.circuit.num_detectors)

@@ -21,6 +21,9 @@ from ftps_stim.collection.storage.spans import Span, join
 DECODER_PREFIX = "ftps-"
 """A rule's name in sinter's `decoder` column is its own name after this."""
 
+APPROXIMATE_PREFIX = "ftps-approximate-"
+"""The same where the decoder was allowed to approximate, whether or not it had to."""
+
 _NATS_PER_UNIT = {"db": math.log(10) / 10, "nats": 1.0}
 _log = logging.getLogger(__name__)
 

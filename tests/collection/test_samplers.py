@@ -80,3 +80,18 @@ def test_names_are_listed_or_made():
     assert "pymatching" not in samplers
     with pytest.raises(KeyError, match="needs its alpha"):
         samplers["ftps-radial"]
+
+
+@pytest.mark.parametrize("decoder", ["ftps-gap", "ftps-best", "ftps-approximate-gap:a=2/1"])
+def test_sinter_predicts_with_a_rules_decoder(decoder):
+    circuit = two_repetition_codes(0.2)
+    events = circuit.compile_detector_sampler(seed=1).sample(200)
+    job = {"dem": circuit.detector_error_model(), "dets": events, "custom_decoders": ft.sinter_samplers()}
+    majority = events[:, ::2] & ~events[:, 1::2]
+    assert np.array_equal(sinter.predict_observables(**job, decoder=decoder), majority)
+
+
+def test_counts_that_sinter_cannot_ask_of_a_sampler_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["sinter", "collect", "--decoders", "ftps-gap", "--count_detection_events"])
+    with pytest.raises(ValueError, match="--decoders pymatching"):
+        ft.sinter_samplers()

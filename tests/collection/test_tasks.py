@@ -1,5 +1,8 @@
 """Tasks as sinter's users write them."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sinter
@@ -72,3 +75,104 @@ def test_existing_files_count_and_are_not_copied(ftps, tmp_path):
     assert "1,000 shots" in ftps(*job, "--shots", 1000, "--out", new, "--existing_data_filepaths", old, new).stdout
     assert (old.read_bytes(), ft.read_statistics(new)[0].shots) == (before, 700)
     assert ft.read_statistics(old, new) == ft.read_statistics(whole)
+
+
+THREE_BITS = """
+    X_ERROR(0.1) 0 1 2
+    M 0 1 2 3 4 5
+    DETECTOR rec[-6] rec[-5]
+    DETECTOR rec[-5] rec[-4]
+    OBSERVABLE_INCLUDE(0) rec[-6]
+"""
+FAILS = 3 * 0.1**2 * 0.9 + 0.1**3
+# One fault flips a data bit and three flags, and no smaller faults add up to it.
+FLAGGED = stim.Circuit(f"E(0.05) X0 X3 X4 X5 {THREE_BITS} DETECTOR rec[-1] \n DETECTOR rec[-2] \n DETECTOR rec[-3]")
+FLAGS = np.array([0b11100], dtype=np.uint8)
+
+
+@pytest.mark.parametrize("run", [ours, stock])
+def test_a_model_that_heralds_would_make_idle_is_refused(run):
+    circuit = stim.Circuit(f"HERALDED_ERASE(0.1) 1 \n DETECTOR rec[-1] {THREE_BITS}")
+    model = stim.DetectorErrorModel("error(0.3) D1 L0 \n error(0.01) D1 D2 \n error(0.01) D2")
+    with pytest.raises(ValueError, match="Leave the model out"):
+        run(sinter.Task(circuit=circuit, detector_error_model=model))
+
+
+@pytest.mark.parametrize("run", [ours, stock])
+def test_gauge_detectors_work_with_the_tasks_model(run):
+    circuit = stim.Circuit(f"H 3 {THREE_BITS} DETECTOR rec[-3]")
+    found = run(
+        sinter.Task(circuit=circuit, detector_error_model=circuit.detector_error_model(allow_gauge_detectors=True))
+    )
+    assert near(found.errors, found.shots, FAILS)
+    with pytest.raises(ValueError, match="non-deterministic"):
+        run(sinter.Task(circuit=circuit))
+
+
+@pytest.mark.parametrize("run", [ours, stock])
+def test_an_undecomposed_model_is_split(run):
+    both = stim.Circuit("H 0 1 2 \n CX 0 3 1 4 2 5 \n DEPOLARIZE1(0.15) 0 1 2 \n CX 0 3 1 4 2 5 \n H 0 1 2")
+    both += two_repetition_codes(0)
+    split, whole = (
+        run(
+            sinter.Task(circuit=both, detector_error_model=both.detector_error_model(decompose_errors=flag)),
+            shots=20_000,
+        )
+        for flag in (True, False)
+    )
+    assert (split.model_id is None, whole.model_id is None, whole.approximations) == (True, False, ())
+    assert near(whole.errors, whole.shots, split.errors / split.shots)
+
+
+@pytest.mark.parametrize("run", [ours, stock])
+def test_hyperedges_on_post_selected_detectors_are_no_obstacle(run):
+    found = run(sinter.Task(circuit=FLAGGED, postselection_mask=FLAGS))
+    assert near(found.discards, found.shots, 0.05) and near(found.errors, found.shots, 0.95 * FAILS)
+    assert (found.approximations, found.edges) == ((), 2)
+
+
+def test_approximation_is_asked_for_and_recorded_alike_on_every_road(ftps, tmp_path):
+    task = sinter.Task(circuit=FLAGGED, json_metadata={"circuit": "c.stim"})
+    for run in (ours, stock):
+        with pytest.raises(ValueError, match="--approximate"):
+            run(task)
+    found = ours(task, approximate=True, seed=1)
+    assert (found + stock(task, "ftps-approximate-gap")).approximations == found.approximations != ()
+    FLAGGED.to_file(tmp_path / "c.stim")
+    for index, flags in enumerate([["gap", "--approximate"], ["ftps-approximate-gap"]]):
+        job = ["--circuits", tmp_path / "c.stim", "--shots", 4000, "--seed", 1, "--out", tmp_path / f"{index}.csv"]
+        assert ftps("collect", *job, "--rules", *flags).returncode == 0
+        assert ft.read_statistics(tmp_path / f"{index}.csv") == [found]
+    assert "Add --approximate" in ftps("collect", *job, "--rules", "ftps-approximate-gap", "best").stderr
+
+
+def test_a_seed_leaves_stim_only_where_it_had_no_counts_before():
+    mended = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3, after_clifford_depolarization=0.03)
+    found = [
+        ours(sinter.Task(circuit=stim.Circuit(THREE_BITS)), seed=1),
+        ours(sinter.Task(circuit=mended), seed=1),
+        ours(sinter.Task(circuit=FLAGGED, postselection_mask=FLAGS), seed=1),
+        ours(sinter.Task(circuit=stim.Circuit(THREE_BITS)), seed=1, approximate=True),
+    ]
+    assert [(one.edges, one.spans[0].source) for one in found] == [
+        (1, "stim"),
+        (2, "stim"),
+        (2, "errors"),
+        (1, "errors"),
+    ]
+
+
+def test_a_file_from_before_its_edges_were_mended_is_not_added_to(ftps, tmp_path):
+    released = Path(__file__).parents[1] / "release" / "c1be71c"
+    path = Path(shutil.copy(released / "repetition.csv", tmp_path))
+    old = ft.read_statistics(path)[0]
+    task = sinter.Task(circuit_path=released / "repetition.stim", json_metadata=old.metadata)
+    assert ours(task, shots=old.shots, path=path) == old
+    with pytest.raises(ValueError, match=r"split into edges in different ways.*Collect into another"):
+        ours(task, shots=old.shots + 1, path=path)
+    assert path.read_bytes() == (released / "repetition.csv").read_bytes()
+
+
+def test_the_floor_is_recorded():
+    circuit = stim.Circuit(f"X_ERROR(0.03) 3 {THREE_BITS} OBSERVABLE_INCLUDE(0) rec[-3]")
+    assert ours(sinter.Task(circuit=circuit)).floor == pytest.approx(0.03)

@@ -29,6 +29,10 @@ class Passed(NamedTuple):
     events: Bytes
     observables: Bytes
 
+    def before(self, place: int) -> "Passed":
+        count = np.searchsorted(self.places, place)
+        return Passed(self.places[:count], self.events[:count], self.observables[:count])
+
 
 class InexactModelError(ValueError):
     """A circuit whose noise is not a set of independent errors."""

@@ -14,7 +14,7 @@ from ftps_stim import tags
 from ftps_stim.arrays import Bytes, Ints
 from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.running.error_sampler import ErrorSampler, Passed
-from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection, mask
 from ftps_stim.decoding.result import UnexplainedShotError
@@ -50,6 +50,7 @@ class Experiment:
     rules: tuple[Rule, ...]
     postselection: Postselection
     dem: stim.DetectorErrorModel | None = None
+    approximate: bool = False
 
     def __post_init__(self) -> None:
         tagged = [tags.postselected_detectors(model) for model in (self.circuit, self.dem) if model is not None]
@@ -58,7 +59,7 @@ class Experiment:
 
     def decoder(self, rule: str) -> str:
         """A rule's name in sinter's `decoder` column."""
-        return DECODER_PREFIX + rule
+        return (APPROXIMATE_PREFIX if self.approximate else DECODER_PREFIX) + rule
 
     def error_sampler(self) -> ErrorSampler:
         """Draws from the circuit's own errors, whichever model the shots are decoded with."""
@@ -87,13 +88,25 @@ class CompiledExperiment:
         # fresh pages for each, which takes a tenth of the time.
         np.empty(30 << 20, dtype=np.uint8)
         self._experiment = experiment
-        self.scorer = Scorer(experiment.circuit, experiment.rules, dem=experiment.dem)
         self.postselection = experiment.postselection
+        self.scorer = Scorer(
+            experiment.circuit,
+            experiment.rules,
+            dem=experiment.dem,
+            postselected=self.postselection.detectors,
+            approximate=experiment.approximate,
+        )
         self._detector_mask = mask(self.postselection.detectors, self.scorer.num_detectors)
 
     @functools.cached_property
     def error_sampler(self) -> ErrorSampler:
         return self._experiment.error_sampler()
+
+    @functools.cached_property
+    def _floor(self) -> float | None:
+        """Known only where the decoder's model is the truth about the sampled shots, and every failure counts."""
+        is_known = self._experiment.dem is None and not (self.postselection.observables or self.scorer.approximations)
+        return (self.scorer.floor or None) if is_known else None
 
     def count(
         self,
@@ -106,12 +119,18 @@ class CompiledExperiment:
     ) -> list[Statistics]:
         """Samples a batch with "stim" or "errors", and counts `part` of it under the named rules, or under all.
 
-        The whole batch is judged whatever the part, because a shot's coin toss depends on the shots before it.
+        The shots before the part are judged too, because a shot's coin toss depends on their number.
         """
         sample = self.error_sampler.sample if sampler == "errors" else self._sample_gates
         began = time.perf_counter()
-        counted = self._counted(sample(rng, shots), rng, range(shots)[part], rules, began)
-        return [dataclasses.replace(one, platforms={PLATFORMS[sampler]: one.shots}) for one in counted]
+        passed, wanted = sample(rng, shots), range(shots)[part]
+        if sampler == "errors":
+            # Its batches are large. Stim's stay whole, since a seed's counts under a user's rule may rest on that.
+            passed = passed.before(wanted.stop)
+        counted = self._counted(passed, rng, wanted, rules, began)
+        return [
+            dataclasses.replace(one, platforms={PLATFORMS[sampler]: one.shots}, floor=self._floor) for one in counted
+        ]
 
     def tally(
         self, events: Bytes, observables: Bytes, rng: np.random.Generator, rules: Sequence[str] | None = None
@@ -165,6 +184,8 @@ class CompiledExperiment:
                 seconds=seconds,
                 histogram=histogram,
                 signed_gaps=gaps if gaps.counts.size else None,
+                approximations=self.scorer.approximations,
+                edges=self.scorer.edges,
             )
             for name, histogram, gaps in histograms
         ]

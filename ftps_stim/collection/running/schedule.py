@@ -40,19 +40,27 @@ class Plan:
         same = [one for one in stored.values() if (one.circuit_id, one.metadata) == identity]
         usable = SAMPLERS if sampler == "auto" else [sampler]
         self._scored = join((span for one in same for span in one.spans if span.source in usable), may_overlap=True)
-        self._start(self._own_choice() if sampler == "auto" else sampler)
+        begun = {span.source for spans in self._held.values() for span in spans if span.seed in _streams(seed)}
+        self._may_switch = False
+        if sampler != "auto":
+            self._start(sampler)
+        elif begun or not self.experiment.rules:
+            self._start("errors" if begun == {"errors"} else "stim")
+        elif seed is None or self.experiment.approximate:
+            self._start(task.faster_sampler())
+        else:
+            self._may_switch = True
+            self._start("stim")
         self._awaited: collections.deque[Batches] = collections.deque()
         self._early: dict[Span, list[list[Statistics]]] = {}
         self._seconds = 0.0
         self.counted = 0
         """The shots that this run has added."""
 
-    def _own_choice(self) -> str:
-        """Stim for a seed, whose counts must stay as they are, unless it was begun otherwise. Else the faster."""
-        if self._seed is None:
-            return self.task.faster_sampler() if self.experiment.rules else "stim"
-        begun = {span.source for spans in self._held.values() for span in spans if span.seed in _streams(self._seed)}
-        return "errors" if begun == {"errors"} else "stim"
+    def settle(self, edges: int) -> None:
+        """Takes the faster sampler for a seed that had no counts before there were two. `edges` is the decoder's."""
+        if self._may_switch and self.task.is_new(edges):
+            self._start(self.task.faster_sampler())
 
     def _start(self, sampler: str) -> None:
         self.sampler = sampler
@@ -139,8 +147,8 @@ class Plan:
         self._early.clear()
 
 
-def _streams(seed: int) -> list[Seed]:
-    return [seed_for(sampler, seed) for sampler in SAMPLERS]
+def _streams(seed: int | None) -> list[Seed]:
+    return [] if seed is None else [seed_for(sampler, seed) for sampler in SAMPLERS]
 
 
 def _endless(sampler: str, seed: int) -> Span:

@@ -11,6 +11,7 @@ from typing import Any
 import sinter
 import stim
 
+from ftps_stim import tags
 from ftps_stim.collection.running.error_sampler import InexactModelError
 from ftps_stim.collection.running.experiment import Experiment, largest_batch
 from ftps_stim.collection.statistics import Statistics
@@ -20,6 +21,7 @@ from ftps_stim.files.models import read_circuit
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.rule import Rule
+from ftps_stim.rules.scorer import Scorer
 
 MAX_SHOTS = 10**15
 """The most shots of one task, so that every count is exact as a float."""
@@ -60,6 +62,21 @@ class CheckedTask:
         except InexactModelError:
             return "stim"
 
+    def is_new(self, edges: int) -> bool:
+        """Whether the task could not be run with the first revision of edges. `edges` is the one that it needs.
+
+        The rules are left out of this, so that a seed gives a rule the same shots in any company.
+        """
+        circuit, dem = self.experiment.circuit, self.experiment.dem
+        if tags.postselected_detectors(circuit):
+            return True
+        try:
+            if edges > 1:
+                Scorer(circuit, "no-syndrome", dem=dem, engine="twice", edges=1)
+        except ValueError:
+            return True
+        return False
+
     @functools.cached_property
     def _error_sampling(self) -> tuple[int, bool]:
         # The samplers of a whole sweep are too large to keep.
@@ -96,7 +113,12 @@ def checked_count(name: str, value: object, *, least: int = 1, most: int = MAX_S
 
 
 def checked_tasks(
-    tasks: Iterable[sinter.Task], *, rules: tuple[Rule, ...], shots: int, max_errors: int | None
+    tasks: Iterable[sinter.Task],
+    *,
+    rules: tuple[Rule, ...],
+    shots: int,
+    max_errors: int | None,
+    approximate: bool = False,
 ) -> list[CheckedTask]:
     """Checks all that can be checked without building a decoder."""
     checked: dict[str, CheckedTask] = {}
@@ -106,7 +128,7 @@ def checked_tasks(
                 f"A {type(task).__name__} is not a task. Give sinter.Task(circuit=..., json_metadata=...)."
             )
         with naming(task.json_metadata):
-            one = _checked_task(task, rules, shots, max_errors)
+            one = _checked_task(task, rules, shots, max_errors, approximate)
             if checked.setdefault(one.strong_ids[rules[0].name], one) is not one:
                 raise ValueError("The task is given twice. Leave one out, or give them different metadata.")
     if not checked:
@@ -126,7 +148,9 @@ def naming(metadata: Any) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-def _checked_task(task: sinter.Task, rules: tuple[Rule, ...], shots: int, max_errors: int | None) -> CheckedTask:
+def _checked_task(
+    task: sinter.Task, rules: tuple[Rule, ...], shots: int, max_errors: int | None, approximate: bool
+) -> CheckedTask:
     if task.decoder is not None:
         raise ValueError(f"The task names the decoder {task.decoder!r}, but the rules choose it. Leave it out.")
     try:
@@ -155,7 +179,7 @@ def _checked_task(task: sinter.Task, rules: tuple[Rule, ...], shots: int, max_er
     def strong_ids(model: stim.DetectorErrorModel) -> dict[str, str]:
         return {rule.name: named(model, experiment.decoder(rule.name)).strong_id() for rule in rules}
 
-    experiment = experiment_of(named(dem), rules, usual=usual)
+    experiment = experiment_of(named(dem), rules, usual=usual, approximate=approximate)
     # sinter's workers read a file for themselves, so its model has every digit.
     is_unrounded = task.circuit is None and task.detector_error_model is None and given != circuit
     identity = json.dumps([experiment.labels["circuit_id"], metadata, str(experiment.postselection)], sort_keys=True)
@@ -171,7 +195,9 @@ def _checked_task(task: sinter.Task, rules: tuple[Rule, ...], shots: int, max_er
     )
 
 
-def experiment_of(task: sinter.Task, rules: tuple[Rule, ...], *, usual: stim.DetectorErrorModel | None) -> Experiment:
+def experiment_of(
+    task: sinter.Task, rules: tuple[Rule, ...], *, usual: stim.DetectorErrorModel | None, approximate: bool
+) -> Experiment:
     """A task that has its circuit, under the given rules.
 
     sinter fills in the `usual` model where the user gave none. Its tasks then have the same strong ids as ours, so they
@@ -183,6 +209,7 @@ def experiment_of(task: sinter.Task, rules: tuple[Rule, ...], *, usual: stim.Det
         rules=rules,
         postselection=Postselection.of(task),
         dem=None if dem is None or (usual is not None and dem == usual) else dem,
+        approximate=approximate,
     )
 
 
