@@ -1,5 +1,6 @@
 """Measures the collection pipeline: where a study's time goes, how it scales, and what a worker and a coordinator cost.
 
+With --circuits, it also times whole attempts of the cultivation circuits in that folder against Stim's sampling alone.
 Run it on an idle machine with two or more cores. It needs the `dev` and `dask` extras, and Linux for peak memory.
 """
 
@@ -11,23 +12,29 @@ import logging
 import re
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import sinter
+import stim
 
 import ftps_stim as ft
+from ftps_stim import cli
 from ftps_stim.collection.running.coordinator import REQUEST_SECONDS, SAVE_SECONDS
 from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
 
 P_ERROR = 0.00648
 
+# The detectors that each protocol post-selects, by a word in its file's name. Any other circuit has them tagged.
+PREDICATES = {"graft": "len(coords) <= 4 or coords[4] in (-9, 0, 4)", "rp2": "len(coords) > 3", "": "False"}
+
 # Each stage is the time inside one function, found by the end of its file's name and its own name.
 STAGES = {
     "all": ("coordinator.py", "run"),
     "judging": ("scorer.py", "judge"),
-    "decoding": ("shots.py", "_solved"),
+    "decoding": ("solver.py", "solve"),
     "batch": ("experiment.py", "count"),
     "counting": ("histogram.py", "count"),
 }
@@ -59,8 +66,6 @@ def stages(shots: int) -> None:
         }
         if not all(spent.values()):
             raise RuntimeError(f"A function in STAGES has been renamed: {spent}")
-        # The decoders are built inside `_solved`, but before the loop starts.
-        spent["decoding"] -= sum(total for code, total in entries if code.co_name == "matching_solver")
         shares = {
             "decoding": spent["decoding"],
             "sampling": spent["batch"] - spent["judging"] - spent["counting"],
@@ -159,21 +164,55 @@ def stock_sinter(shots: int) -> None:
     print(f"Stock sinter's time over ours, for the gap rule on one worker: {(time.perf_counter() - began) / ours:.2f}")
 
 
+def attempts(shots: int, folder: Path) -> None:
+    print("An attempt through `ftps collect --approximate --rules gap`: sampled, decoded, counted and saved")
+    for path in sorted(folder.glob("*.stim")):
+        circuit = stim.Circuit.from_file(path)
+        batch, sampler = largest_batch(circuit.num_detectors), circuit.compile_detector_sampler()
+        began = time.process_time()
+        for _ in range(rounds := 1 + shots // 20 // batch):
+            sampler.sample(batch, bit_packed=True, separate_observables=True)
+        alone = (time.process_time() - began) / (rounds * batch)
+        # A short job has the same start-up, so the difference is the cost of the attempts.
+        predicate = next(text for name, text in PREDICATES.items() if name in path.name)
+        _, short, long = (command_seconds(path, predicate, count) for count in (1000, 1000, 1000 + shots))
+        whole = (long - short) / shots
+        print(
+            f"  {path.name}: {whole * 1e6:.2f} microseconds, {whole / alone:.2f} of Stim's {alone * 1e6:.2f}; "
+            f"start-up {short:.1f} s"
+        )
+
+
+def command_seconds(circuit: Path, predicate: str, shots: int) -> float:
+    with tempfile.TemporaryDirectory() as directory:
+        flags: list[object] = ["--circuit", circuit, "--postselected-detectors-predicate", predicate, "--approximate"]
+        flags += ["--rules", "gap", "--shots", shots, "--seed", 1, "--workers", 1, "--quiet"]
+        began = time.process_time()
+        if cli.main(["collect", *map(str, flags), "--out", f"{directory}/stats.csv"]):
+            raise RuntimeError(f"{circuit} was refused.")
+        return time.process_time() - began
+
+
 def main() -> None:
-    parts = {
+    parts: dict[str, tuple[Callable[[int], None], int]] = {
         "stages": (stages, 200_000),
         "scaling": (scaling, 3_000_000),
         "coordinator": (coordinator, 300_000),
         "memory": (memory, 30_000),
         "sinter": (stock_sinter, 600_000),
+        "attempts": (lambda shots: attempts(shots, args.circuits), 5_000_000),
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="the measurements to make")
+    parser.add_argument("--only", nargs="+", choices=parts, help="the measurements to make")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every number of shots")
+    parser.add_argument("--circuits", type=Path, metavar="FOLDER", help="the cultivation circuits, for `attempts`")
     args = parser.parse_args()
+    chosen = args.only or [name for name in parts if name != "attempts" or args.circuits]
+    if "attempts" in chosen and not (args.circuits and any(args.circuits.glob("*.stim"))):
+        parser.error("`attempts` needs --circuits FOLDER, with .stim files in it.")
     # Numba compiles on first use, which is no part of any measurement.
     run(1000, workers=1)
-    for name in args.only:
+    for name in chosen:
         measure, shots = parts[name]
         measure(max(1000, round(shots * args.scale)))
 

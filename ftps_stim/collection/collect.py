@@ -1,5 +1,8 @@
 """A whole job: check it, resume it, run it."""
 
+# This keeps the signatures that help() prints short.
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import logging
@@ -17,7 +20,7 @@ from ftps_stim.collection.running.coordinator import Coordinator
 from ftps_stim.collection.running.experiment import PLATFORMS, CompiledExperiment
 from ftps_stim.collection.running.interruption import deferred_signals
 from ftps_stim.collection.running.pool import Pool, available_cores
-from ftps_stim.collection.running.progress import Progress
+from ftps_stim.collection.running.progress import Progress, in_notebook
 from ftps_stim.collection.running.schedule import SAMPLERS, Plan
 from ftps_stim.collection.running.tasks import CheckedTask, checked_count, checked_rules, checked_tasks, naming
 from ftps_stim.collection.statistics import Statistics, total
@@ -46,7 +49,7 @@ def collect(
     workers: int | None = None,
     scheduler: str | None = None,
     path: PathLike | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     approximate: bool = False,
     sampler: str = "auto",
     existing: Iterable[PathLike] | PathLike = (),
@@ -63,7 +66,7 @@ def collect(
         workers: Processes on this machine; by default one for each core. With 1, this process does the work.
         scheduler: The address of a Dask scheduler, as "tcp://HOST:PORT", to use in place of local workers.
         path: A file in sinter's CSV format to resume from, and to save into every few seconds.
-        progress: Whether to show progress on stderr.
+        progress: Whether to show progress on stderr. By default it is shown only in a notebook.
         approximate: Lets a decoder that cannot be exact approximate, in place of a refusal. The statistics then list
             their `approximations`. The shots are always the true circuit's.
         sampler: Who draws the shots: "stim", "errors", or "auto" for the faster one that is exact. Under a seed, "auto"
@@ -91,6 +94,7 @@ def collect(
         raise ValueError(f"The scheduler {scheduler!r} is not an address. Write it as tcp://HOST:PORT.")
     if sampler not in ("auto", *SAMPLERS):
         raise ValueError(f"The sampler {sampler!r} is unknown. Choose from auto, {' and '.join(SAMPLERS)}.")
+    shows_progress = in_notebook() if progress is None else progress
     earlier = read_only([existing] if isinstance(existing, str | os.PathLike) else list(existing), besides=path)
     checked = checked_tasks(
         tasks, rules=checked_rules(rules), shots=shots, max_errors=max_errors, approximate=approximate
@@ -104,7 +108,7 @@ def collect(
         if seed is not None:
             _warn_of_other_shots(plans, stored, seed)
         if plans := [plan for plan in plans if not plan.is_finished]:
-            _run(plans, store, earlier, workers=workers, scheduler=scheduler, progress=progress)
+            _run(plans, store, earlier, workers=workers, scheduler=scheduler, progress=shows_progress)
         else:
             # This mends a torn last row. A file that cannot be written is no fault where there is nothing to add.
             with contextlib.suppress(ValueError):

@@ -1,5 +1,8 @@
 """Counts of shots by score and by signed gap, in a size that does not grow with the shots."""
 
+# This keeps the signatures that help() prints short.
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -58,7 +61,7 @@ class Histogram:
         return np.asarray(np.ravel_multi_index(tuple(self.bins.T), bin_shape(self.levels)))
 
     @classmethod
-    def count(cls, scores: ArrayLike, failed: ArrayLike) -> "Histogram":
+    def count(cls, scores: ArrayLike, failed: ArrayLike) -> Histogram:
         """Counts shots from their scores, float (shots,) or (shots, levels), and failures, bool (shots,)."""
         values, failures = np.asarray(scores, dtype=np.float64), np.asarray(failed, dtype=np.bool_)
         if values.ndim == 1:
@@ -75,7 +78,7 @@ class Histogram:
         return cls.of_cells(np.ravel_multi_index(indices, bin_shape(levels)), 1, failures, levels=levels)
 
     @classmethod
-    def of_cells(cls, cells: ArrayLike, shots: ArrayLike, errors: ArrayLike, *, levels: int) -> "Histogram":
+    def of_cells(cls, cells: ArrayLike, shots: ArrayLike, errors: ArrayLike, *, levels: int) -> Histogram:
         """Sums shots and errors into the given cells, which may repeat."""
         shape = bin_shape(levels)
         totals = np.zeros((2, math.prod(shape)), dtype=np.int64)
@@ -86,7 +89,7 @@ class Histogram:
         return cls(bins=bins, shots=totals[0, occupied], errors=totals[1, occupied])
 
     @classmethod
-    def total(cls, parts: Sequence["Histogram"]) -> "Histogram":
+    def total(cls, parts: Sequence[Histogram]) -> Histogram:
         """The sum of one or more histograms."""
         if len({part.levels for part in parts}) != 1:
             raise ValueError("Histograms with one and two levels have different bins. Add only those of one rule.")
@@ -100,7 +103,7 @@ class Histogram:
     def __repr__(self) -> str:
         return f"<Histogram of {self.shots.sum():,} shots and {self.errors.sum():,} errors in {len(self.bins):,} bins>"
 
-    def __add__(self, other: "Histogram") -> "Histogram":
+    def __add__(self, other: Histogram) -> Histogram:
         return Histogram.total([self, other])
 
     def __eq__(self, other: object) -> bool:
@@ -125,20 +128,20 @@ class GapHistogram:
     counts: Ints
 
     @classmethod
-    def count(cls, signed_gaps: ArrayLike) -> "GapHistogram":
+    def count(cls, signed_gaps: ArrayLike) -> GapHistogram:
         """Counts signed gaps, float (shots, membranes), of the first `MAX_MEMBRANES` membranes."""
         columns = np.asarray(signed_gaps, dtype=np.float64).T[:MAX_MEMBRANES]
         counts = [np.bincount(GAP_BINS.index(column), minlength=len(GAP_BINS)) for column in columns]
         return cls.of_bins(np.array(counts, dtype=np.int64).reshape(len(columns), len(GAP_BINS)))
 
     @classmethod
-    def of_bins(cls, counts: Ints) -> "GapHistogram":
+    def of_bins(cls, counts: Ints) -> GapHistogram:
         """The histogram with the given counts, int (membranes, bins), in every one of the fixed bins."""
         occupied = np.flatnonzero(counts.any(axis=0))
         return cls(gaps=GAP_BINS.centres[occupied], widths=_GAP_WIDTHS[occupied], counts=counts[:, occupied])
 
     @classmethod
-    def total(cls, parts: Sequence["GapHistogram"]) -> "GapHistogram":
+    def total(cls, parts: Sequence[GapHistogram]) -> GapHistogram:
         """The sum of one or more histograms."""
         if len({len(part.counts) for part in parts}) != 1:
             raise ValueError("These histograms have different numbers of membranes. Add only those of one circuit.")
@@ -154,7 +157,7 @@ class GapHistogram:
         spread = f", gaps from {self.gaps[0]:.3g} to {self.gaps[-1]:.3g} nats" if len(self.gaps) else ""
         return f"<GapHistogram of shape {self.counts.shape}: {self.counts[:1].sum():,} shots{spread}>"
 
-    def __add__(self, other: "GapHistogram") -> "GapHistogram":
+    def __add__(self, other: GapHistogram) -> GapHistogram:
         return GapHistogram.total([self, other])
 
     def __eq__(self, other: object) -> bool:

@@ -1,5 +1,8 @@
 """The statistics of one task and rule, and the rows of sinter's CSV that store them."""
 
+# This keeps the signatures that help() prints short.
+from __future__ import annotations
+
 import collections
 import dataclasses
 import hashlib
@@ -81,7 +84,7 @@ class Statistics:
             f"{', approximate' if self.approximations else ''}>"
         )
 
-    def __add__(self, other: "Statistics") -> "Statistics":
+    def __add__(self, other: Statistics) -> Statistics:
         return total([self, other])
 
 

@@ -25,6 +25,9 @@ def assert_accepts_the_same_calls(now, then, place):
     for name, _, default in now:
         if name not in defaults:
             assert default != "required", (place, name)
+        elif (place[0], name) == ("collect", "progress"):
+            # Outside a notebook, None is as silent as False was.
+            assert default == "None"
         elif defaults[name] != "required":
             assert default == defaults[name], (place, name)
 

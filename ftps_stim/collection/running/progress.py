@@ -1,9 +1,10 @@
-"""How far a job has come: a bar on a terminal, and a line now and then in a log."""
+"""How far a job has come: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
 import math
 import sys
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from tqdm import tqdm
 
@@ -11,6 +12,12 @@ from ftps_stim.collection.running.schedule import Plan
 
 _BAR_SECONDS = 0.2
 _LOG_SECONDS = 600.0
+
+
+def in_notebook() -> bool:
+    """Whether a Jupyter kernel runs this process. A script that merely imports one does not count."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
 
 
 class Progress:
@@ -21,8 +28,9 @@ class Progress:
         self._visible = visible
         self._began = self._shown = time.monotonic()
         self._bar = None
-        if visible and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-            self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar}| {desc}", dynamic_ncols=True)
+        if visible and (sys.stderr.isatty() or in_notebook()):
+            width: dict[str, Any] = {"ncols": 100} if in_notebook() else {"dynamic_ncols": True}
+            self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar}| {desc}", **width)
 
     def update(self, *, force: bool = False) -> None:
         """Shows the state, unless it was shown too recently."""
