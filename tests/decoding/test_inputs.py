@@ -30,7 +30,7 @@ def torus(size):
     ("model", "message"),
     [
         ("error(0.1) D0 D1 D2 L0; error(0.05) D0", r"error\(0.1\) D0 D1 D2 L0.*Decompose"),
-        (oracles.model_text(torus(20)), "torus.*boundaries"),
+        (oracles.model_text(torus(20)), "torus.*approximate"),
         (";".join(f"error(0.1) D0 L{k}" for k in range(20)), "too many logical classes"),
         (";".join(f"error(0.1) L{k} L{k + 1}" for k in range(20)), "too many logical classes"),
         ("error(0.1) D0", "no observable"),

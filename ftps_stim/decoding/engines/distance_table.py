@@ -1,12 +1,14 @@
-"""The fast engine: matches only the fired detectors, on distances looked up in a table."""
+"""The engine for small graphs: matches only the fired detectors, on distances looked up in a table."""
 
 import functools
 import threading
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.engines.twice import TwiceEngine
+from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component
 
@@ -18,10 +20,17 @@ _MAX_ERASED = 2500
 _FILLING = threading.Lock()
 
 
-class TableEngine:
-    """Gives the same weights as `TwiceEngine`, to which it hands the rare shot with very many events."""
+Table = NDArray[np.int32]
 
-    # The table takes four bytes for each pair of nodes.
+
+class TableMemoryError(ValueError):
+    """The machine has no room for a table."""
+
+
+class TableEngine:
+    """Gives the same weights as `TwiceEngine`. It hands the rare shot with very many events to the sparse engine."""
+
+    bytes_per_pair = 4
     max_nodes = 16_000
     remedy = "Use the engine 'auto'."
 
@@ -32,17 +41,21 @@ class TableEngine:
                 f"holds {self.max_nodes:,}. {self.remedy}"
             )
         self._component, self._weights = component, weights
-        finite = np.isfinite(weights)
-        ends = component.ends[finite]
-        self._neighbours = Lists.grouped(ends.ravel(), ends[:, ::-1].ravel(), component.nodes)
-        self._lengths = Lists.grouped(ends.ravel(), np.repeat(weights[finite].astype(np.int64), 2), 0).items
-        # A row is filled when a shot first needs it, so a few shots cost little time and touch little memory.
-        self._table = np.empty((component.nodes, component.nodes if finite.any() else 0), dtype=np.int32)
-        self._filled = np.full(component.nodes, not finite.any())
+        self._sparse = SparseEngine(component, weights)
+        self._table: Table | None = None
+        self._filled = np.full(component.nodes, not np.isfinite(weights).any())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle leaves the table behind."""
+        return type(self), (self._component, self._weights)
 
     @functools.cached_property
-    def _fallback(self) -> TwiceEngine:
-        return TwiceEngine(self._component, self._weights)
+    def _adjacent(self) -> tuple[Ints, Ints, Ints]:
+        """Where each node's edges start, their other ends, and their weights."""
+        finite = np.isfinite(self._weights)
+        ends = self._component.ends[finite]
+        arcs = Lists.grouped(ends.ravel(), np.arange(ends.size), self._component.nodes)
+        return arcs.starts, ends.ravel()[arcs.items ^ 1], self._weights[finite].astype(np.int64)[arcs.items >> 1]
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where there is no correction."""
@@ -50,7 +63,7 @@ class TableEngine:
         if not crowded.any():
             return self._look_up(fired, erased)
         result = np.empty((len(fired), self._component.patterns))
-        for chosen, solve in [(crowded, self._fallback.pattern_weights), (~crowded, self._look_up)]:
+        for chosen, solve in [(crowded, self._sparse.pattern_weights), (~crowded, self._look_up)]:
             shots = np.flatnonzero(chosen)
             result[shots] = solve(fired.take(shots), erased.take(shots))
         return result
@@ -58,18 +71,28 @@ class TableEngine:
     def _look_up(self, fired: Lists, erased: Lists) -> Floats:
         component = self._component
         with _FILLING:
-            if not self._filled.all():
-                touched = fired.items, component.toggles.items, component.ends[erased.items].ravel()
-                self._fill(np.append(np.concatenate(touched), component.nodes - 1))
+            try:
+                if self._table is None:
+                    # A row is filled when a shot first needs it, so a few shots touch little memory.
+                    self._table = np.empty((component.nodes, 0 if self._filled[0] else component.nodes), dtype=np.int32)
+                if not self._filled.all():
+                    touched = fired.items, component.toggles.items, component.ends[erased.items].ravel()
+                    self._fill(self._table, np.append(np.concatenate(touched), component.nodes - 1))
+            except MemoryError:
+                raise TableMemoryError(
+                    f"There is not enough memory for a table of the distances between {len(component.detectors):,} "
+                    f"detectors, which takes {self.bytes_per_pair * component.nodes**2 / 1e6:,.0f} MB. {self.remedy}"
+                ) from None
         lists = component.toggles, fired, erased
-        return self._match(component.ends, *(array for each in lists for array in (each.starts, each.items)))
+        arrays = (array for each in lists for array in (each.starts, each.items))
+        return self._match(self._table, component.ends, *arrays)
 
-    def _fill(self, nodes: Ints) -> None:
+    def _fill(self, table: Table, nodes: Ints) -> None:
         from ftps_stim.decoding.kernels.table_matching import fill_rows
 
-        fill_rows(self._table, self._filled, nodes, self._neighbours.starts, self._neighbours.items, self._lengths)
+        fill_rows(table, self._filled, nodes, *self._adjacent)
 
-    def _match(self, *arrays: Ints) -> Floats:
+    def _match(self, table: Table, *arrays: Ints) -> Floats:
         from ftps_stim.decoding.kernels.table_matching import pattern_weights
 
-        return pattern_weights(self._table, *arrays)
+        return pattern_weights(table, *arrays)

@@ -11,7 +11,7 @@ import functools
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints, Words
-from ftps_stim.decoding.engines.distance_table import TableEngine
+from ftps_stim.decoding.engines.distance_table import Table, TableEngine
 from ftps_stim.decoding.engines.solver import ClassSolver
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
@@ -46,6 +46,11 @@ class PathSumSolver(ClassSolver):
     """Weighs each class by all its corrections, given the visible detectors."""
 
     def __init__(self, graph: SyndromeGraph, forcing: Forcing, visible: Bools) -> None:
+        if any(part.seams is not None for part in forcing.components):
+            raise ValueError(
+                "The best rule sums over every pattern of the edges that close loops, and this graph has too many, "
+                "as on a torus. Use the gap rule."
+            )
         to_come = (graph.ends[:, 0] != BOUNDARY) & ~np.append(visible, False)[graph.ends].any(axis=1)
         weights = np.rint(np.abs(graph.weights(merge=True)) * np.where(to_come, _FUTURE_SHARE, 1) / _UNIT)
         super().__init__(graph, forcing, weights, PathSumEngine, unit=_UNIT, either=_either)
@@ -72,26 +77,27 @@ class PathSumEngine(TableEngine):
     """The table engine on sums over paths."""
 
     # Inverting the matrix takes another eight bytes for each pair of nodes.
+    bytes_per_pair = 12
     max_nodes = 9_000
     remedy = "The best rule needs one: use the radial or the gap rule."
 
-    def _fill(self, nodes: Ints) -> None:
+    def _fill(self, table: Table, nodes: Ints) -> None:
         from ftps_stim.decoding.kernels.gather import NO_PATH
 
         sums = path_sums(self._component, np.exp(-self._weights * _UNIT))
         with np.errstate(divide="ignore"):
-            for row, odds in zip(self._table, sums, strict=True):
+            for row, odds in zip(table, sums, strict=True):
                 row[:] = np.rint(-np.log(odds) / _UNIT).clip(1, NO_PATH)
-        np.fill_diagonal(self._table, 0)
+        np.fill_diagonal(table, 0)
         self._filled[:] = True
 
-    def _match(self, *arrays: Ints) -> Floats:
+    def _match(self, table: Table, *arrays: Ints) -> Floats:
         from ftps_stim.decoding.kernels.gather import DISCOUNT_SHIFT
         from ftps_stim.decoding.kernels.matching_sums import pattern_weights
 
         subsets = _subsets(_FREED_EVENTS)
         discounts = _discounts(DISCOUNT_SHIFT)
-        return pattern_weights(self._table, discounts, _UNIT, _HORIZON, subsets.starts, subsets.items, *arrays)
+        return pattern_weights(table, discounts, _UNIT, _HORIZON, subsets.starts, subsets.items, *arrays)
 
 
 def path_sums(component: Component, odds: Floats) -> Floats:

@@ -7,8 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints, Words
+from ftps_stim.decoding.engines.auto import AutoEngine
 from ftps_stim.decoding.engines.classes import Either, group_classes
 from ftps_stim.decoding.engines.distance_table import TableEngine
+from ftps_stim.decoding.engines.loop_search import LoopEngine
 from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.engines.twice import HEAVIEST, LONGEST, TwiceEngine
 from ftps_stim.decoding.graph.events import Lists
@@ -16,10 +18,6 @@ from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 
-ENGINES = ("auto", "sparse", "table", "twice")
-
-# The table was the faster on every graph measured, so memory sets this limit: 324 MB for one table.
-_AUTO_NODES = 9_000
 _CHUNK_CELLS = 1 << 23
 
 
@@ -30,6 +28,14 @@ Measure = Callable[[Ints, Floats, Ints, int], Floats]
 class Engine(Protocol):
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns): the weight of one component's corrections under each pattern of switches."""
+
+
+ENGINES: dict[str, Callable[[Component, Floats], Engine]] = {
+    "auto": AutoEngine,
+    "sparse": SparseEngine,
+    "table": TableEngine,
+    "twice": TwiceEngine,
+}
 
 
 class ClassSolver:
@@ -133,8 +139,13 @@ def matching_solver(graph: SyndromeGraph, forcing: Forcing, weights: Floats, eng
     unit = max(heaviest / HEAVIEST, longest / LONGEST)
 
     def choose(part: Component, integers: Floats) -> Engine:
-        if engine == "sparse" or (engine == "auto" and part.nodes > _AUTO_NODES):
-            return SparseEngine(part, integers)
-        return TwiceEngine(part, integers) if engine == "twice" else TableEngine(part, integers)
+        if part.seams is None:
+            return ENGINES[engine](part, integers)
+        if engine not in ("auto", "sparse"):
+            raise ValueError(
+                f"The engine {engine!r} tries every pattern of the edges that close loops, and this graph has too "
+                f"many, as on a torus. Use the engine 'auto'."
+            )
+        return LoopEngine(part, integers)
 
     return ClassSolver(graph, forcing, np.rint(sizes / unit), choose, unit=unit)

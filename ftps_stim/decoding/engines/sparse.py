@@ -41,12 +41,16 @@ class SparseEngine:
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where there is no correction."""
+        return self.reweighted(fired, erased, np.zeros_like(erased.items))
+
+    def reweighted(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
+        """The same, where each shot gives its `changed` edges new `weights`."""
         from ftps_stim.decoding.kernels.sparse_patterns import pattern_weights
 
         toggles = self._component.toggles
-        arrays = [array for each in (toggles, fired, erased) for array in (each.starts, each.items)]
+        arrays = [array for each in (toggles, fired, changed) for array in (each.starts, each.items)]
         room = np.empty(self._component.nodes + len(toggles.items), dtype=np.int64)
         result = np.empty((len(fired), self._component.patterns))
         with self._matchers.borrow() as matcher:
-            with_room(pattern_weights, matcher, *arrays, room, result)
+            with_room(pattern_weights, matcher, *arrays, weights, room, result)
         return result

@@ -29,8 +29,10 @@ class SurvivingDistance:
         )
         self._parallel = np.where(outcomes > 0, outcomes, announced).astype(np.float64)
         self._incident = Lists.grouped(self._ends.ravel(), np.arange(self._ends.size), len(nodes))
-        # Every such loop passes through the boundary or along a conditioned edge.
-        self._sources = np.searchsorted(nodes, np.append(BOUNDARY, graph.ends[conditioned, 0]))
+        # Every such loop passes through the boundary or along a loop-closing edge.
+        seams = [part.edges[part.seams.flips != 0] for part in parts if part.seams is not None]
+        closing = np.concatenate([conditioned, *seams])
+        self._sources = np.searchsorted(nodes, np.append(BOUNDARY, graph.ends[closing, 0]))
         used = np.isin(erased, edges)
         self._erased = Selector(heralds[used], np.searchsorted(edges, erased[used]))
 

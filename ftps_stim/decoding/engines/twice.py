@@ -42,6 +42,7 @@ class ErasureMatcher:
     """
 
     def __init__(self, nodes: int, ends: Ints, weights: Floats, erasable: Bools, faults: Any = None) -> None:
+        self._arguments = nodes, ends, weights, erasable, faults
         split = np.flatnonzero(erasable)
         middles = nodes + np.arange(len(split))
         self._width = nodes + len(split)
@@ -56,6 +57,10 @@ class ErasureMatcher:
             faults.resize(faults.shape[0], len(ends) + len(split))
         halved = np.append(weights * np.where(erasable, 1, 2), weights[split])
         self._matching = build_matching(self._width, np.vstack([whole, near_halves]), halved, faults)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """PyMatching's matcher cannot be pickled, so it is built again."""
+        return ErasureMatcher, self._arguments
 
     def syndromes(self, fired: Lists, erased: Lists) -> tuple[Bools, Floats]:
         """What to hand to `decode`, and the constant that each shot's erasure adds to its weight."""

@@ -1,6 +1,7 @@
 """Detection events as 64-bit words, and the short lists of items that they select."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -68,6 +69,12 @@ class Lists:
         """Puts each item in its row, keeping their order."""
         starts = np.append(0, np.cumsum(np.bincount(rows, minlength=count)))
         return cls(starts, items[np.argsort(rows, kind="stable")])
+
+    @classmethod
+    def of(cls, rows: Sequence[ArrayLike]) -> "Lists":
+        """The given rows."""
+        arrays = [np.empty(0, dtype=np.int64), *(np.asarray(row, dtype=np.int64) for row in rows)]
+        return cls(np.cumsum([len(array) for array in arrays]), np.concatenate(arrays))
 
     def __len__(self) -> int:
         return len(self.starts) - 1

@@ -12,6 +12,7 @@ from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.connectivity import adjacency, label_components
 from ftps_stim.decoding.graph.events import Lists, Selector
 from ftps_stim.decoding.graph.frames import find_frames
+from ftps_stim.decoding.graph.seams import Seams, find_seams
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
 
@@ -35,6 +36,8 @@ class Component:
         erased: Selects the `edges` that a shot erases.
         erased_conditioned: Selects the `conditioned` edges that a shot erases.
         erasable: Whether each of `edges` has a herald.
+        seams: Set only if the loop-closing edges are too many to be switches. They then stay among `edges`, there is
+            one boundary, and each switch is an observable that toggles no node.
     """
 
     detectors: Ints
@@ -48,6 +51,7 @@ class Component:
     erased: Selector
     erased_conditioned: Selector
     erasable: Bools
+    seams: Seams | None = None
 
     @property
     def sides(self) -> int:
@@ -86,6 +90,7 @@ class Forcing:
 
     Attributes:
         components: Those that must be decoded, to find the class or to see that the shot can happen at all.
+        approximations: A sentence if some component's gaps can only be bounded.
     """
 
     def __init__(self, graph: SyndromeGraph) -> None:
@@ -121,6 +126,11 @@ class Forcing:
                 if component.patterns > 1 or needs_erasure:
                     self.components.append(component)
         self._frame_words = [events.pack(self._frames >> k & 1 == 1) for k in range(graph.num_observables)]
+        self.approximations: tuple[str, ...] = ()
+        if any(part.seams is not None for part in self.components):
+            self.approximations = (
+                "Too many edges close loops that flip an observable, as on a torus, so a gap is only an upper bound.",
+            )
 
     def residual(self, words: Words) -> Words:
         """The detection events that are left to explain after the errors likelier than not."""
@@ -164,7 +174,12 @@ class Forcing:
                 frames ^= sides[order[-1]]
                 sides = sides[order[:-1]] ^ sides[order[-1]]
             self._frames[detectors] = frames
-        _check_switches(len(sides), self._graph.ends[edges[conditioned]])
+        switch_masks, seams = np.append(sides, masks[conditioned]), None
+        if len(switch_masks) > limits.MAX_CLASS_BITS and conditioned.any():
+            ends[~bulk, 1], conditioned[:], sides = count, False, sides[:0]
+            seams = find_seams(count, ends, self._graph.masks[edges])
+            self._frames[detectors], switch_masks = seams.frames, seams.switch_masks
+        _check_classes(len(switch_masks))
 
         toggles = [[count + side] for side in range(len(sides))] + ends[conditioned, : 2 if count else 0].tolist()
         return Component(
@@ -173,14 +188,13 @@ class Forcing:
             edges=edges[~conditioned],
             ends=ends[~conditioned],
             conditioned=edges[conditioned],
-            toggles=Lists(
-                np.cumsum([0, *map(len, toggles)]), np.array([n for nodes in toggles for n in nodes], dtype=np.int64)
-            ),
-            switch_masks=np.append(sides, masks[conditioned]),
+            toggles=Lists.of(toggles),
+            switch_masks=switch_masks,
             fired=Selector(detectors, np.arange(count)),
             erased=self._erased(edges[~conditioned]),
             erased_conditioned=self._erased(edges[conditioned]),
             erasable=self._erasable[edges[~conditioned]],
+            seams=seams,
         )
 
     def _erased(self, edges: Ints) -> Selector:
@@ -188,16 +202,10 @@ class Forcing:
         return Selector(heralds.items, heralds.rows())
 
 
-def _check_switches(sides: int, loop_ends: Ints) -> None:
-    if sides > limits.MAX_CLASS_BITS:
+def _check_classes(bits: int) -> None:
+    if bits > limits.MAX_CLASS_BITS:
         raise ValueError(
-            f"The boundary edges of one component flip {sides + 1} different sets of observables, which makes too many "
-            f"logical classes (2^{sides}; the limit is 2^{limits.MAX_CLASS_BITS}). Keep fewer observables in the model."
-        )
-    if sides + len(loop_ends) > limits.MAX_CLASS_BITS:
-        first, second = loop_ends[0]
-        raise ValueError(
-            f"{len(loop_ends)} bulk edges, such as D{first} D{second}, close loops that flip an observable, as on a "
-            f"torus. Each doubles the work of an exact gap, and this component has room for "
-            f"{limits.MAX_CLASS_BITS - sides}. Use a code with boundaries, or drop the observables that wrap around."
+            f"The boundaries and loops of one component flip {bits} different sets of observables, which makes too "
+            f"many logical classes (2^{bits}; the limit is 2^{limits.MAX_CLASS_BITS}). Keep fewer observables in the "
+            f"model."
         )

@@ -24,16 +24,21 @@ def find_frames(nodes: int, ends: Ints, masks: Ints) -> Ints:
     for attempt in range(_TREES):
         if fewest <= (attempt > 0) or (fewest > _HOPELESS and attempt > _TREES // 4):
             break
-        frames = _outvote(_along_tree(nodes, ends, masks, rng), ends, masks)
+        frames = _outvote(_along_tree(nodes, ends, masks, rng.permutation(len(ends))), ends, masks)
         left = np.count_nonzero(masks ^ frames[ends[:, 0]] ^ frames[ends[:, 1]])
         if left < fewest:
             best, fewest = frames, left
     return best
 
 
-def _along_tree(nodes: int, ends: Ints, masks: Ints, rng: np.random.Generator) -> Ints:
-    """The frames that clear the edges of a random spanning tree."""
-    order = rng.permutation(len(ends))
+def frames_around(centre: int, nodes: int, ends: Ints, masks: Ints) -> Ints:
+    """Frames that leave the edges that flip an observable as far as they can be from one node."""
+    steps = csgraph.dijkstra(adjacency(nodes, ends, np.ones(len(ends))), directed=False, indices=[centre])[0]
+    return _outvote(_along_tree(nodes, ends, masks, np.argsort(steps[ends].sum(axis=1), kind="stable")), ends, masks)
+
+
+def _along_tree(nodes: int, ends: Ints, masks: Ints, order: Ints) -> Ints:
+    """The frames that clear the edges of the spanning tree that prefers edges in the given order."""
     _, ranks = np.unique(ends[order, 0] * nodes + ends[order, 1], return_index=True)
     graph = adjacency(nodes, ends[order[ranks]], ranks.astype(np.float64) + 1)
     tree = csgraph.minimum_spanning_tree(graph).tocoo()

@@ -39,6 +39,14 @@ def restore_weights(m: Matcher) -> None:
 
 
 @inner
+def reweigh(m: Matcher, edges: Ints, weights: Ints, start: int, stop: int) -> None:
+    """Makes `edges[start:stop]` the only edges whose weights are changed."""
+    restore_weights(m)
+    for k in range(start, stop):
+        set_weight(m, edges[k], weights[k])
+
+
+@inner
 def _reset(m: Matcher) -> None:
     state = m.state
     event_queue.clear(state, m.nodes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels.compiled import inner, kernel
-from ftps_stim.decoding.kernels.sparse_matching import fired_sides, force_sides, restore_weights, set_weight, solve
+from ftps_stim.decoding.kernels.sparse_matching import fired_sides, force_sides, reweigh, solve
 from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
 
 
@@ -40,15 +40,14 @@ def pattern_weights(
     toggles: Ints,
     fired_starts: Ints,
     fired: Ints,
-    erased_starts: Ints,
-    erased: Ints,
+    changed_starts: Ints,
+    changed: Ints,
+    weights: Ints,
     room: Ints,
     result: Floats,
 ) -> None:
-    """Fills in the (shots, patterns) weights of the lightest corrections."""
+    """Fills in the (shots, patterns) weights, where each shot gives its `changed` edges new `weights`."""
     for shot in range(len(result)):
-        restore_weights(m)
-        for k in range(erased_starts[shot], erased_starts[shot + 1]):
-            set_weight(m, erased[k], 0)
+        reweigh(m, changed, weights, changed_starts[shot], changed_starts[shot + 1])
         nodes = fired[fired_starts[shot] : fired_starts[shot + 1]]
         weigh_patterns(m, nodes, toggle_starts, toggles, room, result[shot])
