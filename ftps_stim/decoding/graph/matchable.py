@@ -111,9 +111,10 @@ class _Option:
         self.loops = sum(len(part.conditioned) for part in self.forcing.components if len(part.detectors))
 
     def separates(self, other: "_Option") -> bool:
-        """Whether this has fewer loop-closing edges, because it keeps apart two graphs that the other joins."""
-        ours, theirs = (graph_labels(one.candidate.errors, one.graph.num_detectors).max() for one in (self, other))
-        return bool(self.loops < other.loops and ours > theirs)
+        """Whether this has no loop-closing edge, because it keeps apart two graphs that the other joins."""
+        labels = (graph_labels(one.candidate.errors, one.graph.num_detectors) for one in (self, other))
+        ours, theirs = (np.count_nonzero(np.bincount(each) > 1) for each in labels)
+        return not self.loops and bool(ours > theirs)
 
     @property
     def approximations(self) -> tuple[str, ...]:
