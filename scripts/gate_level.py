@@ -33,7 +33,7 @@ from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.figure import finish, panels, save_figure
-from ftps_stim.plotting.styles import styles
+from ftps_stim.plotting.styles import PALETTE, styles
 from ftps_stim.rules.names import split_decision_round
 
 RESULTS = Path(__file__).parents[1] / "results/gate_level"
@@ -44,7 +44,7 @@ TARGET_OVER_FLOOR = 2
 """Under gate noise the floor can lie above p_error, so the planar block's target is this many times its floor."""
 
 FEWEST_ERRORS = 10
-FLOOR_LINE: dict[str, Any] = {"color": "saddlebrown", "linestyle": "-.", "linewidth": 1.2, "label": "floor"}
+FLOOR_LINE: dict[str, Any] = {"color": "0.35", "linestyle": "-.", "linewidth": 1, "label": "floor"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -193,9 +193,7 @@ def draw_curves(study: Study, sweep: list[Summary], path: Path) -> None:
     figure, axes = panels(4, columns=2, size=(5.6, 4.2))
     for ax, (noise, injection) in zip(axes, itertools.product(GATE_NOISE, INJECTIONS), strict=True):
         task = {"noise": noise, "injection": injection, "distance": distance, "p_error": p_error}
-        plot_error_rate(ax, [only(sweep, rule, **task).statistics for rule in RULES], confidence=0.68)
-        least = floor(noise, injection, distance, p_error)
-        ax.axhline(least, **FLOOR_LINE)
+        plot_error_rate(ax, [only(sweep, rule, **task).statistics for rule in RULES], target=p_error, confidence=0.68)
         ax.set(title=f"{noise}, {injection}, L = {distance}, p = {p_error}", ylim=(p_error / 4, 60 * p_error))
         ax.legend().remove()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
@@ -230,9 +228,9 @@ def draw_depths(study: Study, depths: list[Summary], path: Path) -> None:
         task, short = block_metadata(block), block_metadata(block) | {"depth": 2}
         rule = DEPTH_RULES[task["block"]][-1]
         for index, decision in enumerate(rounds(block)):
-            draw_trade(ax, only(depths, f"{rule}@{decision}", **task), f"C{index}", "-", f"{rule}@{decision}")
-        draw_trade(ax, only(depths, f"{rule}@2", **short), "C0", "--", f"depth 2, {rule}@2")
-        draw_trade(ax, only(depths, rule, **short), "C0", ":", f"depth 2, {rule}*")
+            draw_trade(ax, only(depths, f"{rule}@{decision}", **task), PALETTE[index], "-", f"{rule}@{decision}")
+        draw_trade(ax, only(depths, f"{rule}@2", **short), PALETTE[0], "--", f"depth 2, {rule}@2")
+        draw_trade(ax, only(depths, rule, **short), PALETTE[0], ":", f"depth 2, {rule}*")
         draw_trade(ax, only(depths, rule, **task), "black", ":", f"{rule}*")
         ax.axhline(target(task), color="magenta", linewidth=1, label="target")
         unit = "rings"

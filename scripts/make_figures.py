@@ -146,7 +146,7 @@ def thresholds(results: Results) -> Figure:
     for ax, ray in zip(axes, RAYS, strict=True):
         sweep = results.memory(ray)
         plot_threshold(ax, sweep)
-        ax.axvline(ray.threshold, color="#d62728", linestyle="--", linewidth=1, label=f"published {ray.threshold}")
+        ax.axvline(ray.threshold, color="#cc79a7", linestyle="--", linewidth=1, label=f"published {ray.threshold}")
         ax.legend(loc="upper left", fontsize="small", framealpha=0.95)
         ax.set_title(f"6-ring memory block, {ray.title}", size="medium")
         ax.set_xlabel(rf"$p_\mathrm{{{sweep.key.removeprefix('p_')}}}$")

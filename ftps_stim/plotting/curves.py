@@ -88,22 +88,23 @@ def draw_curve(
     """Draws a curve and its band as far as any error is left, and then the upper bound. Returns the rates to show."""
     corners = curve.keep_fractions
     errors = curve.error_rate(corners) * corners * curve.shots
-    clean = corners[errors == 0]
-    if len(clean):
-        # Less than one error would take the line towards zero, which is off a logarithmic axis.
-        one = np.interp(1, errors[len(clean) - 1 :], corners[len(clean) - 1 :], right=np.inf)
-        last = np.minimum(clean[-1:], keeps.max())
+    least, shown = 0.02 * curve.largest_keep, []
+    if clean := int(np.count_nonzero(errors == 0)):
+        # With less than one error the line would run towards zero, which is off a logarithmic axis.
+        one = np.interp(1, errors[clean - 1 :], corners[clean - 1 :], right=np.inf)
+        start = min(one, keeps[-1])
+        beyond = np.append(start, keeps[(keeps < start) & (keeps > (0.8 * start if discard else 0))][::-1])
+        bounds = curve.error_interval(beyond, confidence)[1]
+        plot_bounds(ax, 1 - beyond if discard else beyond, bounds, style, join=True)
+        shown = [bounds[0]] if start >= least else []
         keeps = np.union1d(keeps[keeps > one], [one] if keeps[0] <= one <= keeps[-1] else [])
-        bound = curve.error_interval(last, confidence)[1]
-        plot_bounds(ax, 1 - last if discard else last, bound, style, size=7)
     x, rates = 1 - keeps if discard else keeps, curve.error_rate(keeps)
     marked = discard or style.key or len(corners) == 1
     markers: dict[str, Any] = {"marker": style.marker, "markersize": 4, "markevery": 0.12} if marked else {}
     ax.plot(x, rates, **style.line(), **markers)
     band = curve.error_interval(keeps, confidence)
     ax.fill_between(x, *band, color=style.colour, alpha=0.07 if faint else 0.16, linewidth=0)
-    telling = (rates * keeps * curve.shots > 0.999) & (keeps >= 0.02 * curve.largest_keep)
-    return [*rates[telling], *(bound[last >= 0.02 * curve.largest_keep] if len(clean) else [])]
+    return [*shown, *rates[(rates * keeps * curve.shots > 0.999) & (keeps >= least)]]
 
 
 def error_rate_label(statistics: Iterable[Statistics]) -> str:

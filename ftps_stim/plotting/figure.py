@@ -69,11 +69,13 @@ def plot_rates(
     plot_bounds(ax, x[~seen], high[~seen], style)
 
 
-def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, size: float = 4) -> None:
-    """Draws upper bounds as hollow triangles."""
+def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, join: bool = False) -> None:
+    """Draws upper bounds as hollow triangles, or joined as a thin line that starts with one."""
     if len(x):
-        looks = {"markerfacecolor": "none", "markersize": size, "markeredgewidth": size / 6}
-        ax.plot(x, bounds, "v", color=style.colour, label=_UNNAMED_BOUND, **looks)  # type: ignore[arg-type]
+        looks: dict[str, Any] = {"linewidth": 0.6, "markevery": [0], "markersize": 7}
+        if not join:
+            looks = {"linestyle": "none", "markersize": 4, "markeredgewidth": 0.6}
+        ax.plot(x, bounds, marker="v", color=style.colour, markerfacecolor="none", label=_UNNAMED_BOUND, **looks)
 
 
 def note_bounds(ax: "Axes") -> None:
@@ -94,7 +96,7 @@ def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.
 
     if count > MOST_PANELS:
         raise ValueError(
-            f"{count} panels are more than the {MOST_PANELS} that fit a figure. Choose fewer with --where."
+            f"{count} panels are more than the {MOST_PANELS} that fit a figure. Choose fewer with --where or --rules."
         )
     columns = min(columns, count)
     rows = math.ceil(count / columns)

@@ -148,7 +148,7 @@ def plot_reliability(
         x = np.maximum(groups.predicted, 0.1 / max(one.shots, 1))
         plot_rates(ax, x, errors=groups.errors, shots=groups.shots, style=style, confidence=confidence)
         least = x.min(initial=least)
-    ax.plot([least / 3, 1], [least / 3, 1], color="0.3", linewidth=0.8, label="as predicted")
+    ax.plot([1e-20, 1], [1e-20, 1], color="0.3", linewidth=0.8, label="as predicted")
     draw_key(ax, looks)
     note_bounds(ax)
     ax.set(xscale="log", yscale="log", xlim=(least / 3, 1), ylim=(least / 3, 1))

@@ -122,7 +122,7 @@ def _move_legends(figure: "Figure", axes: Sequence["Axes"], *, room: int, column
         if legend := ax.get_legend():
             legend.remove()
             handles, labels = ax.get_legend_handles_labels()
-            entries[ax] = dict(zip(labels, handles, strict=True))
+            entries[ax] = dict(sorted(zip(labels, handles, strict=True), key=lambda entry: entry[0] in NOTES))
     look: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.8, "columnspacing": 1.2}
     if len({tuple(label for label in own if label not in NOTES) for own in entries.values()}) > 1:
         from matplotlib.transforms import offset_copy

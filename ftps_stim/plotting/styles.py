@@ -135,17 +135,19 @@ def _keyed(factors: Sequence[Sequence[str]]) -> list[Style]:
     if len(set(marked)) > len(_MARKERS):
         _log.warning("There are too many curves for each to look different. Choose fewer with --where or --rules.")
     blank = Style(label="", colour="0.25", dashes="none", marker="none")
-    channels = [
-        (first, "colour", colours(len(set(first))), dataclasses.replace(blank, dashes="-")),
-        (dashed or [], "dashes", _DASHES, blank),
-        (marked, "marker", _MARKERS, blank),
+    channels: list[tuple[Sequence[str], dict[str, Sequence[Any]], Style]] = [
+        (first, {"colour": colours(len(set(first)))}, dataclasses.replace(blank, dashes="-")),
+        # Markers that have nothing else to say repeat the dashes, which alone are hard to tell apart.
+        (dashed or [], {"dashes": _DASHES} | ({} if marked else {"marker": _MARKERS}), blank),
+        (marked, {"marker": _MARKERS}, blank),
     ]
-    looks = [Style(label=f"_{label}", colour="", dashes="-", marker="o") for label in _joined(factors)]
-    for place, (names, channel, options, sample) in enumerate(channels):
-        for index, (name, option) in enumerate(zip(names, _choose(names, options), strict=True)):
-            entry = dataclasses.replace(sample, label=plain(name or "the others"), **{channel: option})
-            key = (*looks[index].key, (place, entry))
-            looks[index] = dataclasses.replace(looks[index], key=key, **{channel: option})
+    looks = [Style(label=f"_{label}", colour="") for label in _joined(factors)]
+    for place, (names, options, sample) in enumerate(channels):
+        chosen = {channel: _choose(names, values) for channel, values in options.items()}
+        for index, name in enumerate(names):
+            own = {channel: values[index] for channel, values in chosen.items()}
+            entry = dataclasses.replace(sample, label=plain(name or "the others"), **own)
+            looks[index] = dataclasses.replace(looks[index], key=(*looks[index].key, (place, entry)), **own)
     notes = tuple((len(channels), dataclasses.replace(blank, label=plain(name))) for name in constant)
     return [dataclasses.replace(style, key=style.key + notes) for style in looks]
 
