@@ -21,6 +21,15 @@ _COMMANDS = {
     "buffer": "Size the factories that fill a distillation buffer.",
     "plan": "Choose the rule, keep fraction and distillation that need the fewest blocks.",
 }
+# Abbreviations that once named one flag, and that a newer flag would make ambiguous.
+_ABBREVIATIONS = {
+    "study": {"--di": "--distance", "--dis": "--distance"},
+    "collect": {"--sa": "--save_resume_filepath", "--o": "--out", "--i": "--injection"},
+    "report": {"--c": "--confidence"},
+    "plot": {"--s": "--show-gaps-in", "--g": "--gap-unit"},
+    "gap": {"--di": "--distance", "--dis": "--distance", "--s": "--show-gaps-in"},
+    "select": {"--s": "--seed"},
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.epilog = f"example:\n{module.EXAMPLE}"
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    args = parser.parse_args(argv)
+    args = parser.parse_args([_spelled_out(argv[0], word) for word in argv])
     try:
         args.run(args)
         sys.stdout.flush()
@@ -71,3 +80,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _spelled_out(command: str, word: str) -> str:
+    flag, equals, value = word.partition("=")
+    return _ABBREVIATIONS.get(command, {}).get(flag, flag) + equals + value
