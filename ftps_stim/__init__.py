@@ -1,4 +1,11 @@
-"""Exact logical gaps and fault-tolerant post-selection."""
+"""Exact logical gaps and fault-tolerant post-selection, on Stim, sinter and PyMatching.
+
+GapDecoder                  a prediction and a gap for each shot
+collect, read_statistics    statistics of circuits under rules
+report, Curve               error rates and cutoffs at any discard rate
+plot_discard                their figure
+calibrate, Policy           a cutoff, saved and applied to new shots
+"""
 
 from ftps_stim.analysis.calibration import calibrate
 from ftps_stim.analysis.cost import qubit_rounds

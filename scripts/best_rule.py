@@ -18,7 +18,7 @@ from ftps_stim.arrays import Floats
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import block_metadata
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.figure import panels, save_figure
 from ftps_stim.plotting.scores import plot_reliability
@@ -79,7 +79,7 @@ def exact_row(block: Block, shots: int) -> str:
     """Every rule is judged by each shot's exact chance of failure, so that the rules differ by no sampling noise."""
     circuit = block.circuit()
     events = circuit.compile_detector_sampler(seed=SEED).sample(shots)
-    flips = flip_probabilities(SyndromeGraph.from_circuit(circuit), events)
+    flips = flip_probabilities(Matchable.of(circuit).graph, events)
     cells = []
     for scores, result in ft.Scorer(circuit, RULES).decide(events).values():
         right = np.where(result.gaps == 0, 0.5, np.where(result.predictions, flips, 1 - flips))

@@ -29,7 +29,7 @@ from ftps_stim.blocks.patch import INJECTIONS
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import block_metadata
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.figure import finish, panels, save_figure
@@ -146,7 +146,7 @@ def target(metadata: dict[str, Any]) -> float:
 def floor(noise: str, injection: str, distance: int, p_error: float) -> float:
     # Every fault after the first round is detectable, so further rounds would only slow this down.
     circuit = ft.planar_preparation(distance=distance, depth=2, noise=noise, p_error=p_error, injection=injection)
-    return SyndromeGraph.from_circuit(circuit).undetectable_error_rate
+    return Matchable.of(circuit).graph.undetectable_error_rate
 
 
 def where(summaries: list[Summary], rule: str | None = None, **wanted: Any) -> list[Summary]:

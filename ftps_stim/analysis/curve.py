@@ -1,5 +1,7 @@
 """The error rate of the shots that a rule keeps, against the fraction that it keeps."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
@@ -31,6 +33,10 @@ class Breakeven:
     keep: float | None
     shots: float
     overhead_interval: tuple[float, float]
+
+    def __repr__(self) -> str:
+        found = "none" if self.keep is None else f"keep {self.keep:.4g}, overhead {self.overhead:.4g}"
+        return f"<Breakeven: {found} ({self.overhead_interval[0]:.4g} to {self.overhead_interval[1]:.4g})>"
 
     @property
     def overhead(self) -> float | None:
@@ -67,7 +73,7 @@ class Curve:
         self.largest_keep = float(self._kept[-1]) / max(self.shots, 1)
 
     @classmethod
-    def of(cls, statistics: Statistics | sinter.TaskStats) -> "Curve":
+    def of(cls, statistics: Statistics | sinter.TaskStats) -> Curve:
         """The curve of one task and rule."""
         if isinstance(statistics, list | tuple):
             raise ValueError("A curve is of one task and rule, but these are several. Call Curve.of on each.")

@@ -1,5 +1,7 @@
 """A calibrated probability that a shot has failed, from its score under any rule."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np
@@ -33,13 +35,17 @@ class FailureProbability:
         if not all(0 < probability < 1 for probability in self.probabilities):
             raise ValueError("Each failure probability must lie strictly between 0 and 1.")
 
+    def __repr__(self) -> str:
+        first, last = self.probabilities[0], self.probabilities[-1]
+        return f"<FailureProbability: {len(self.starts)} steps, from {first:.3g} to {last:.3g}>"
+
     @property
     def levels(self) -> int:
         """The levels of the score: 1, or 2 for a nested rule."""
         return len(self.starts[0])
 
     @classmethod
-    def fit(cls, histogram: Histogram) -> "FailureProbability":
+    def fit(cls, histogram: Histogram) -> FailureProbability:
         """The isotonic regression of failure on score, with half a failure and half a success added to each step."""
         from scipy.optimize import isotonic_regression
 

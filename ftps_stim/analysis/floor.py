@@ -7,7 +7,7 @@ from ftps_stim.analysis.metadata import fields
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.identity import circuit_id
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.matchable import Matchable
 
 
 def floor_of(statistics: Statistics) -> float | None:
@@ -34,5 +34,5 @@ def floor_of(statistics: Statistics) -> float | None:
 def _planar_floor(block: PlanarBlock, fingerprint: str | None) -> float | None:
     # Every fault after the first round is detectable, so further rounds would only slow this down.
     short = dataclasses.replace(block, depth=min(block.depth, 2))
-    floor = SyndromeGraph.from_circuit(short.circuit()).undetectable_error_rate
+    floor = Matchable.of(short.circuit()).graph.undetectable_error_rate
     return floor if floor and circuit_id(block.circuit()) == fingerprint else None

@@ -1,5 +1,7 @@
 """The report as flat records, for pandas and for CSV."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

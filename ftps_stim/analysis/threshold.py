@@ -1,5 +1,7 @@
 """Thresholds, from where the error rate curves of blocks of different sizes cross."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import itertools
@@ -54,7 +56,7 @@ class _Sweep:
     def log_odds(self, errors: Floats) -> Floats:
         return np.log((errors + 0.5) / (self.shots - errors + 0.5))
 
-    def near(self, noise: float) -> "_Sweep":
+    def near(self, noise: float) -> _Sweep:
         count = min(_POINTS_FITTED, len(self.noise))
         below = int(np.searchsorted(self.noise, noise)) - 1
         nearest = int(np.argmin(np.abs(self.noise - noise)))

@@ -5,6 +5,8 @@ hold m_in blocks after n_cycles is flushed, which happens with probability F(m_i
 is the binomial distribution function.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import numbers
 

@@ -1,5 +1,7 @@
 """The rule, keep fraction, distillation and buffer that need the fewest preparation blocks."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence

@@ -1,5 +1,7 @@
 """Distillation protocols, to first order in the error rate of their inputs."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import re

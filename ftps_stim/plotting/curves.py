@@ -1,5 +1,7 @@
 """Error rate against keep fraction, and breakeven overhead against noise."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -25,7 +27,7 @@ _ARROW = 1.6
 
 
 def plot_error_rate(
-    ax: "Axes",
+    ax: Axes,
     statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
     *,
     target: float | None = None,
@@ -76,7 +78,7 @@ def plot_error_rate(
 
 
 def draw_curve(
-    ax: "Axes",
+    ax: Axes,
     curve: Curve,
     keeps: Floats,
     style: Style,
@@ -152,7 +154,7 @@ def _with_corners(even: Floats, curve: Curve) -> Floats:
 
 
 def plot_overhead(
-    ax: "Axes",
+    ax: Axes,
     statistics: Sequence[Statistics],
     *,
     target: float | None = None,
@@ -201,7 +203,7 @@ def plot_overhead(
     finish(ax, x=keys + (" / threshold" if threshold else ""), y="breakeven overhead", legend="upper left")
 
 
-def _overhead_line(ax: "Axes", points: list[tuple[float, Breakeven | None]], style: Style) -> bool:
+def _overhead_line(ax: Axes, points: list[tuple[float, Breakeven | None]], style: Style) -> bool:
     """Draws one rule's overheads, and returns whether any has no upper bound."""
     from matplotlib.markers import CARETUP
 
@@ -219,7 +221,7 @@ def _overhead_line(ax: "Axes", points: list[tuple[float, Breakeven | None]], sty
     return bool(loose.any())
 
 
-def _plain_ticks(ax: "Axes", top: float) -> None:
+def _plain_ticks(ax: Axes, top: float) -> None:
     from matplotlib import ticker
 
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if top < 12 else (1, 2, 5)))

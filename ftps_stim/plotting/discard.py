@@ -1,5 +1,7 @@
 """Error rate against discard rate."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -25,7 +27,7 @@ _LATE_START = 0.3
 
 
 def plot_discard(
-    ax: "Axes",
+    ax: Axes,
     statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
     *,
     group_func: Grouping | None = None,
@@ -85,7 +87,7 @@ def _first_discard(curve: Curve) -> float:
     return hard if hard > idle else 10.0 ** math.floor(math.log10(idle) + 0.3)
 
 
-def _discard_axis(ax: "Axes", scale: str, left: float, curves: Sequence[Curve]) -> None:
+def _discard_axis(ax: Axes, scale: str, left: float, curves: Sequence[Curve]) -> None:
     from matplotlib import ticker
 
     ax.set_xscale(scale)

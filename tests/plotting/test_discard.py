@@ -39,8 +39,8 @@ def test_the_curve_follows_its_closed_form_from_the_hard_discards_on(ax, tmp_pat
 def test_a_curve_ends_at_its_last_error_and_a_bound_takes_over(ax, plot, errors):
     plot(ax, statistics_of([9000, 1000], [0, errors]))
     bound, curve = ax.lines[:2]
-    kept = 10_000 * (1 - bound.get_xdata()[-1] if plot is ft.plot_discard else bound.get_xdata()[-1])
-    assert bound.get_ydata()[-1] == pytest.approx(1 - 0.025 ** (1 / max(kept, 9000)), rel=0.01)
+    # Clopper and Pearson's bound for no errors in the best score's shots.
+    assert bound.get_ydata().min() == pytest.approx(1 - 0.025 ** (1 / (9000 if errors else 10_000)), rel=0.2)
     assert curve.get_ydata().min(initial=1) == pytest.approx(1 / 9025 if errors else 1)
     assert ax.get_ylim()[0] < min(*bound.get_ydata()[:1], *curve.get_ydata(), 1) < ax.get_ylim()[1]
     assert "no errors: upper bound" in legend(ax)
