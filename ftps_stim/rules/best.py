@@ -4,6 +4,7 @@ import numpy as np
 
 from ftps_stim.arrays import Floats
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.rules.decodings import Decodings
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.shots import Shots
 
@@ -20,5 +21,5 @@ class BestRule(Rule):
         # If those before it are right, membrane i is with probability 1 / (1 + exp(-Q_i)). A shot needs them all.
         return -np.expm1(-self.weighted_sum(np.log1p(np.exp(-soft_information))))
 
-    def _decode(self, history: Shots) -> GapResult:
-        return history._path_sum()
+    def _decode(self, history: Decodings) -> GapResult:
+        return history.path_sum()

@@ -10,6 +10,7 @@ import numpy as np
 
 from ftps_stim.arrays import Floats
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.rules.decodings import Decodings
 from ftps_stim.rules.shots import Shots
 
 
@@ -74,9 +75,9 @@ class Rule(abc.ABC):
     def _parameters(self) -> list[object]:
         return [v for k, v in vars(self).items() if k not in ("weights", "decision_round") and not k.startswith("_")]
 
-    def _decode(self, history: Shots) -> GapResult:
+    def _decode(self, history: Decodings) -> GapResult:
         """The decoding that decides success: the plain matching, whichever rule ranks the shot."""
-        return history._matching()
+        return history.matching()
 
 
 def _spell(value: object) -> str:

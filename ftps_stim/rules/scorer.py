@@ -11,9 +11,10 @@ from ftps_stim.arrays import Bools, Floats, Words
 from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.rule import Rule
-from ftps_stim.rules.shots import CompiledBlock, Shots
+from ftps_stim.rules.shots import Shots
 from ftps_stim.tags import Layout
 
 
@@ -118,27 +119,27 @@ class Scorer:
             for name, (scores, result) in decided.items()
         }
 
-    def _views(self, rows: ArrayLike, bit_packed: bool, rng: np.random.Generator | None) -> dict[int | None, Shots]:
+    def _views(self, rows: ArrayLike, bit_packed: bool, rng: np.random.Generator | None) -> dict[int | None, Decodings]:
         words = events.to_words(rows, self.num_detectors, bit_packed=bit_packed)
         self._model.check_kept(words)
         return self._views_of(words, rng)
 
-    def _views_of(self, words: Words, rng: np.random.Generator | None) -> dict[int | None, Shots]:
-        views: dict[int | None, Shots] = {
-            None: Shots(self._block, words, coins=None if rng is None else rng.random(len(words)))
+    def _views_of(self, words: Words, rng: np.random.Generator | None) -> dict[int | None, Decodings]:
+        views: dict[int | None, Decodings] = {
+            None: Decodings(self._block, words, coins=None if rng is None else rng.random(len(words)))
         }
         for decision_round in {rule.decision_round for rule in self.rules} - {None}:
-            views[decision_round] = Shots(self._block, words, decision_round=decision_round)
+            views[decision_round] = Decodings(self._block, words, decision_round=decision_round)
         return views
 
-    def _decide(self, views: dict[int | None, Shots]) -> dict[str, tuple[Floats, GapResult]]:
+    def _decide(self, views: dict[int | None, Decodings]) -> dict[str, tuple[Floats, GapResult]]:
         results = [rule._decode(views[None]) for rule in self.rules]
         return {
             name: (scores, result) for (name, scores), result in zip(self._scores(views).items(), results, strict=True)
         }
 
-    def _scores(self, views: dict[int | None, Shots]) -> dict[str, Floats]:
-        return {rule.name: _score(rule, views[rule.decision_round]) for rule in self.rules}
+    def _scores(self, views: dict[int | None, Decodings]) -> dict[str, Floats]:
+        return {rule.name: _score(rule, Shots(views[rule.decision_round])) for rule in self.rules}
 
 
 def _score(rule: Rule, shots: Shots) -> Floats:

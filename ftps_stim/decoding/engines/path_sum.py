@@ -5,44 +5,27 @@ which costs nothing per shot, since it is only another table. Then the events ne
 matchings differ are paired in every possible way, with the others held fixed.
 """
 
-import dataclasses
 import functools
 
 import numpy as np
 
-from ftps_stim.arrays import Bools, Floats, Ints, Words
+from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.decoding.engines.distance_table import Table, TableEngine
-from ftps_stim.decoding.engines.solver import ClassSolver
+from ftps_stim.decoding.engines.odds import UNIT, OddsSolver
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
-from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.result import GapResult
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
 # Statistics and policies know the best rule by name only, so other constants here would need another name.
 # The sum over the matchings of k events takes about 1.6**k steps.
 _FREED_EVENTS = 16
 # A pair stays fixed if involving it would cost more than this many nats.
 _HORIZON = 10.0
-_UNIT = 2.0**-13
 # The odds of a node's bulk edges are scaled down to this total, if need be, so that the sum over paths converges.
 _BRANCHING = 0.8
-# Errors on about half of a path's edges are enough to mislead a decoder, so edges still to come count for half.
-_FUTURE_SHARE = 0.5
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class PathSumResult(GapResult):
-    """Each gap is ln of the odds between an observable's two values.
-
-    Attributes:
-        log_odds: (shots, observables): ln of the odds that a prediction is right, if those before it are. The chances
-            that these give multiply to that of the whole shot, even where observables fail together.
-    """
-
-    log_odds: Floats
-
-
-class PathSumSolver(ClassSolver):
+class PathSumSolver(OddsSolver):
     """Weighs each class by all its corrections, given the visible detectors."""
 
     def __init__(self, graph: SyndromeGraph, forcing: Forcing, visible: Bools) -> None:
@@ -51,26 +34,7 @@ class PathSumSolver(ClassSolver):
                 "The best rule sums over every pattern of the edges that close loops, and this graph has too many, "
                 "as on a torus. Use the gap rule."
             )
-        to_come = (graph.ends[:, 0] != BOUNDARY) & ~np.append(visible, False)[graph.ends].any(axis=1)
-        weights = np.rint(np.abs(graph.weights(merge=True)) * np.where(to_come, _FUTURE_SHARE, 1) / _UNIT)
-        super().__init__(graph, forcing, weights, PathSumEngine, unit=_UNIT, either=_either)
-
-    def solve(self, words: Words, coins: Floats | None = None) -> PathSumResult:
-        predictions, (gaps, log_odds) = self._solve(words, coins, [self._gaps, _chained_odds])
-        return PathSumResult(predictions=predictions, gaps=gaps, log_odds=log_odds)
-
-
-def _chained_odds(masks: Ints, weights: Floats, best: Ints, observable: int) -> Floats:
-    differences = (masks[:, None] ^ masks[best]) & ((2 << observable) - 1)
-    right, wrong = (
-        functools.reduce(_either, np.where(differences == case, weights, np.inf)) for case in (0, 1 << observable)
-    )
-    log_odds: Floats = wrong - right
-    return log_odds
-
-
-def _either(one: Floats, other: Floats) -> Floats:
-    return -np.logaddexp(-one * _UNIT, -other * _UNIT) / _UNIT
+        super().__init__(graph, forcing, visible, PathSumEngine)
 
 
 class PathSumEngine(TableEngine):
@@ -84,10 +48,10 @@ class PathSumEngine(TableEngine):
     def _fill(self, table: Table, nodes: Ints) -> None:
         from ftps_stim.decoding.kernels.gather import NO_PATH
 
-        sums = path_sums(self._component, np.exp(-self._weights * _UNIT))
+        sums = path_sums(self._component, np.exp(-self._weights * UNIT))
         with np.errstate(divide="ignore"):
             for row, odds in zip(table, sums, strict=True):
-                row[:] = np.rint(-np.log(odds) / _UNIT).clip(1, NO_PATH)
+                row[:] = np.rint(-np.log(odds) / UNIT).clip(1, NO_PATH)
         np.fill_diagonal(table, 0)
         self._filled[:] = True
 
@@ -97,7 +61,7 @@ class PathSumEngine(TableEngine):
 
         subsets = _subsets(_FREED_EVENTS)
         discounts = _discounts(DISCOUNT_SHIFT)
-        return pattern_weights(table, discounts, _UNIT, _HORIZON, subsets.starts, subsets.items, *arrays)
+        return pattern_weights(table, discounts, UNIT, _HORIZON, subsets.starts, subsets.items, *arrays)
 
 
 def path_sums(component: Component, odds: Floats) -> Floats:
@@ -127,8 +91,8 @@ def path_sums(component: Component, odds: Floats) -> Floats:
 @functools.cache
 def _discounts(shift: int) -> Ints:
     """ln(1 + exp(-difference)) in table units, for differences in steps of 2**shift, until it rounds to nothing."""
-    differences = (np.arange(0, 10 / _UNIT, 1 << shift) + (1 << shift) / 2) * _UNIT
-    return np.rint(np.log1p(np.exp(-differences)) / _UNIT).astype(np.int64)
+    differences = (np.arange(0, 10 / UNIT, 1 << shift) + (1 << shift) / 2) * UNIT
+    return np.rint(np.log1p(np.exp(-differences)) / UNIT).astype(np.int64)
 
 
 @functools.cache

@@ -71,10 +71,7 @@ class ClassSolver:
             chunk = slice(start, start + self._chunk)
             residual = self._forcing.residual(words[chunk])
             self._refuse(self._forcing.unexplained(residual), start)
-            pattern_weights = [
-                self._pattern_weights(part, engine, residual, start)
-                for part, engine in zip(self._forcing.components, self._engines, strict=True)
-            ]
+            pattern_weights = self._weigh(residual, start)
             classes[chunk], left = self._forcing.base_classes(residual), None if coins is None else coins[chunk]
             for group in self._groups:
                 weights = group.class_weights(pattern_weights, self._either)
@@ -97,6 +94,11 @@ class ClassSolver:
         one, other = (functools.reduce(self._either, weights[side]) for side in (flips, ~flips))
         gaps: Floats = np.abs(one - other)
         return gaps
+
+    def _weigh(self, residual: Words, first_shot: int) -> list[Floats]:
+        """Each component's (shots, patterns) weights."""
+        pairs = zip(self._forcing.components, self._engines, strict=True)
+        return [self._pattern_weights(part, engine, residual, first_shot) for part, engine in pairs]
 
     def _pattern_weights(self, part: Component, engine: Engine | None, residual: Words, first_shot: int) -> Floats:
         weights = np.zeros((len(residual), part.patterns))
@@ -129,14 +131,20 @@ class ClassSolver:
             raise UnexplainedShotError(first_shot + shot, detector)
 
 
-def matching_solver(graph: SyndromeGraph, forcing: Forcing, weights: Floats, engine: str) -> ClassSolver:
-    """The solver whose class weights are those of the lightest corrections."""
-    if engine not in ENGINES:
-        raise ValueError(f"There is no engine {engine!r}. Choose from {', '.join(ENGINES)}.")
+def rounded(forcing: Forcing, weights: Floats) -> tuple[Floats, float]:
+    """The sizes of the weights as whole numbers that every engine takes, and their unit in nats."""
     sizes = np.abs(weights)
     heaviest = float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
     longest = max((part.span(sizes[part.edges]) for part in forcing.components), default=0)
     unit = max(heaviest / HEAVIEST, longest / LONGEST)
+    return np.rint(sizes / unit), unit
+
+
+def matching_solver(graph: SyndromeGraph, forcing: Forcing, weights: Floats, engine: str) -> ClassSolver:
+    """The solver whose class weights are those of the lightest corrections."""
+    if engine not in ENGINES:
+        raise ValueError(f"There is no engine {engine!r}. Choose from {', '.join(ENGINES)}.")
+    integers, unit = rounded(forcing, weights)
 
     def choose(part: Component, integers: Floats) -> Engine:
         if part.seams is None:
@@ -148,4 +156,4 @@ def matching_solver(graph: SyndromeGraph, forcing: Forcing, weights: Floats, eng
             )
         return LoopEngine(part, integers)
 
-    return ClassSolver(graph, forcing, np.rint(sizes / unit), choose, unit=unit)
+    return ClassSolver(graph, forcing, integers, choose, unit=unit)
