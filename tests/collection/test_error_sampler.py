@@ -7,6 +7,7 @@ from collection_helpers import block_task, near, two_repetition_codes
 
 import ftps_stim as ft
 from ftps_stim.collection.running.error_sampler import ErrorSampler
+from ftps_stim.collection.running.experiment import PLATFORMS
 
 NOISES = [
     "DEPOLARIZE1(0.2) 0 1 \n DEPOLARIZE2(0.3) 0 1",
@@ -99,3 +100,11 @@ def test_a_job_with_no_seed_takes_the_faster_sampler_after_the_shots_that_other_
     assert {span.source for span in radial.spans} == {"stim"}
     with pytest.raises(ValueError, match="sampler 'fast' is unknown"):
         ft.collect(**job, rules="gap", shots=1, sampler="fast")
+
+
+@pytest.mark.skipif(PLATFORMS["errors"] != "1.16.0/x86_64/errors-2.4", reason="A seed repeats only on one platform.")
+def test_the_stream_has_not_moved():
+    """Files name shots by their place in it, so other draws need another name for the stream."""
+    task = sinter.Task(circuit=two_repetition_codes(0.2), postselection_mask=np.array([3], dtype=np.uint8))
+    (found,) = ft.collect([task], rules="gap", shots=100_000, seed=4, sampler="errors", workers=1)
+    assert (found.errors, found.discards) == (6113, 47_861)
