@@ -1,5 +1,7 @@
 """Finding the cutoff that meets a keep fraction or an error rate."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

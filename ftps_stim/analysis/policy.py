@@ -1,5 +1,7 @@
 """A rule with its cutoff and what that cutoff promises, ready to be saved and used in real time."""
 
+from __future__ import annotations
+
 import dataclasses
 import json
 import math
@@ -183,7 +185,7 @@ class Policy:
         write_atomically(path, self.to_json())
 
     @classmethod
-    def load(cls, path: PathLike) -> "Policy":
+    def load(cls, path: PathLike) -> Policy:
         """Reads a policy that `save` or `ftps calibrate` wrote."""
         name, text = os.fspath(path), read_text(path)
         remedy = "Make one with `ftps calibrate`."
@@ -208,7 +210,7 @@ class Policy:
             raise ValueError(f"{name} is a damaged policy: {str(error).rstrip('.')}. {remedy}") from None
 
     @classmethod
-    def _of_fields(cls, fields: dict[str, Any]) -> "Policy":
+    def _of_fields(cls, fields: dict[str, Any]) -> Policy:
         cutoff = Cutoff(bins=tuple(fields["cutoff"]["bins"]), share=fields["cutoff"]["share"])
         for stated, actual in zip(fields["cutoff"]["scores"], _tied_scores(cutoff), strict=True):
             if not all(a == b or math.isclose(a, b) for a, b in zip(stated, actual, strict=True)):

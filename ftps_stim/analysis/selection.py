@@ -1,5 +1,7 @@
 """Applying a policy to shots, from their visible information alone."""
 
+from __future__ import annotations
+
 import dataclasses
 import numbers
 

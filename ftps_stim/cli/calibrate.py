@@ -6,9 +6,12 @@ import sys
 
 from ftps_stim.analysis.calibration import calibrate
 from ftps_stim.analysis.policy import Policy
+from ftps_stim.analysis.summary import GAP_RULES
 from ftps_stim.analysis.tasks import check_one_task
+from ftps_stim.analysis.units import per_nat
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
 from ftps_stim.files.text import check_not_an_input
+from ftps_stim.rules.names import split_decision_round
 
 EXAMPLE = """\
   ftps calibrate study/stats.csv --rule radial:0.1 --keep 0.56 --out policy.json
@@ -40,14 +43,22 @@ def run(args: argparse.Namespace) -> None:
         policy.save(args.out)
     else:
         print(policy.to_json(), end="")
-    print(_describe(policy), file=sys.stdout if to_file else sys.stderr)
+    gaps = statistics[0].signed_gaps
+    print(
+        _describe(policy, several_gaps=gaps is not None and len(gaps.counts) > 1),
+        file=sys.stdout if to_file else sys.stderr,
+    )
     if policy.obstacle is not None:
         print(policy.obstacle, file=sys.stderr)
 
 
-def _describe(policy: Policy) -> str:
+def _describe(policy: Policy, *, several_gaps: bool) -> str:
     promise, scores = policy.promise, policy.cutoff.scores
     rows = {"rule": policy.rule}
+    if split_decision_round(policy.rule)[0] in GAP_RULES:
+        rows["gap cutoff"] = (
+            _as_gaps(*scores[0]) + "; the observables' gaps combine as -ln(sum of exp(-gap))" * several_gaps
+        )
     for name, (low, high) in zip(["cutoff", "second cutoff"], scores, strict=False):
         tied = "0" if high == 0 else f"above {low:.6g}" + (f", up to {high:.6g}" if math.isfinite(high) else "")
         rows[name] = f"tied scores are {tied}; lower ones are kept"
@@ -59,4 +70,19 @@ def _describe(policy: Policy) -> str:
     rows["keep fraction"] = "{:.4g} ({:.4g} to {:.4g})".format(promise.keep, *promise.keep_interval)
     rows["error rate"] = "{:.3g} ({:.3g} to {:.3g})".format(promise.error_rate, *promise.error_interval)
     rows["intervals"] = f"{100 * promise.confidence:g}% confidence, from {promise.shots:,} shots"
-    return "\n".join(f"{name:<15}{value}" for name, value in rows.items())
+    lines = [*rows.items(), *(("approximate", sentence) for sentence in policy.approximations)]
+    return "\n".join(f"{name:<15}{value}" for name, value in lines)
+
+
+def _as_gaps(low: float, high: float) -> str:
+    """A bin of the scores exp(-gap), as gaps."""
+
+    def gap(score: float) -> str:
+        nats = -math.log(score)
+        return f"{nats:.4g} nats ({nats * per_nat('dB'):.4g} dB)"
+
+    if low <= 0:
+        return "infinite gaps are tied" if high == 0 else f"finite gaps from {gap(high)} are tied"
+    if math.isinf(high):
+        return f"keep from {gap(low)}; all lower gaps are tied"
+    return f"keep from {gap(low)}; tied down to {gap(high)}"

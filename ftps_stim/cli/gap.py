@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 
-from ftps_stim import tags
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.cli.analysis_options import gap_unit
@@ -16,6 +15,7 @@ from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, pri
 from ftps_stim.cli.sources import add_source_arguments, names_a_circuit
 from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.decoding.decoder import GapDecoder
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 from ftps_stim.files.shots import Shots
 
@@ -49,7 +49,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("--dem is the whole model, so a block's flags do nothing. Leave one out.")
     model = Model.of(args)
     hard = postselection_of(args, model.layout, model.source.metadata)
-    decoder = _decoder(args, model, hard.detectors)
+    graph = Matchable.of(model.circuit, model.dem, postselected=hard.detectors, approximate=args.approximate)
+    decoder = GapDecoder(graph, engine=args.engine)
     print_approximations(decoder.approximations)
     fatal = mask(decoder.postselected, decoder.num_detectors)
     scale, suffix = per_nat(args.gap_unit), "_db" if args.gap_unit == "dB" else ""
@@ -75,17 +76,6 @@ def run(args: argparse.Namespace) -> None:
     job.run(answer, model, may_be_quiet=fatal is not None)
     if is_postselected:
         print(f"Post-selection keeps {counts['kept']:,} of {counts['shots']:,} shots.", file=sys.stderr)
-
-
-def _decoder(args: argparse.Namespace, model: Model, postselected: tuple[int, ...]) -> GapDecoder:
-    options = {"engine": args.engine, "approximate": args.approximate}
-    if model.dem is None:
-        return GapDecoder.from_circuit(model.circuit, postselected=postselected, **options)
-    if model.circuit is not None:
-        if "HERALDED_" in str(model.circuit):
-            raise ValueError("A detector error model cannot say what the circuit's heralds erase. Leave --dem out.")
-        postselected = tuple({*postselected, *tags.postselected_detectors(model.circuit)})
-    return GapDecoder.from_dem(model.dem, postselected=postselected, **options)
 
 
 def _decoded(decoder: GapDecoder, events: Bytes, keep: Bools) -> GapResult:

@@ -29,6 +29,17 @@ def test_version_1_still_loads_and_decides_alike():
     assert selection.failure_probabilities[-2] == pytest.approx(0.1, abs=0.01)
 
 
+def test_version_2_still_loads_and_decides_alike():
+    policy = ft.Policy.load(VERSION_1.with_name("policy_version_2.json"))
+    assert (policy.circuit_id, policy.edges, len(policy.approximations)) == (None, 2, 1)
+    dem = stim.DetectorErrorModel(
+        "error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1\nerror(0.1) D2\nerror(0.02) D3 D4 D5"
+    )
+    selection = policy.compile(dem=dem).select([[0, 0, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0], [1, 0, 0, 0, 0, 0]])
+    assert selection.keep[:2].tolist() == [True, False]
+    assert selection.scores[::2, 0] == pytest.approx([9**-3, 1 / 9], rel=1e-4)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("keep", [0.3, 0.9])
 def test_round_trip(tmp_path, encoding, keep):

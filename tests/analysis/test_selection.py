@@ -144,3 +144,30 @@ def test_an_unexplained_shot_keeps_its_number_among_discards():
     statistics = statistics_of([9], [0], circuit_id=circuit_id(circuit), postselection=Postselection(detectors=(0,)))
     with pytest.raises(UnexplainedShotError, match="D1 in shot 2"):
         ft.calibrate(statistics, keep=0.5).compile(circuit).select([[1, 1], [0, 0], [0, 1]])
+
+
+def test_a_policy_scores_on_the_edges_that_its_statistics_had(tmp_path):
+    # Stim splits true edges of the repetition code, which revision 2 mends.
+    circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=3, after_clifford_depolarization=0.03)
+    (statistics,) = ft.collect([sinter.Task(circuit=circuit)], rules="gap", shots=500, seed=0, workers=1)
+    events = circuit.compile_detector_sampler(seed=0).sample(500)
+    scores = {}
+    for one in [statistics, dataclasses.replace(statistics, edges=1)]:
+        ft.calibrate(one, keep=0.5).save(tmp_path / "a.json")
+        scores[one.edges] = ft.Policy.load(tmp_path / "a.json").compile(circuit).select(events).scores
+        np.testing.assert_array_equal(
+            scores[one.edges], ft.Scorer(circuit, "gap", edges=one.edges).scores(events)["gap"]
+        )
+    assert not np.allclose(scores[1], scores[2])
+
+
+def test_sinters_statistics_give_the_same_policy_and_reprs_are_short(tmp_path, caplog):
+    circuit, path = CIRCUITS["masked"], tmp_path / "stats.csv"
+    (ours,) = ft.collect([sinter.Task(circuit=circuit)], rules="gap", shots=1000, seed=0, workers=1, path=path)
+    policy = ft.calibrate(*sinter.read_stats_from_csv_files(path), keep=0.5)
+    assert policy == ft.calibrate(ours, keep=0.5)
+    compiled = policy.compile(circuit, seed=0)
+    selection = compiled.select(np.ones((1000, circuit.num_detectors)))
+    assert "misses its promise: its keep fraction" in caplog.text
+    assert repr(policy).startswith("<Policy gap: keeps 0.5 at")
+    assert all(f"{selection.keep.sum():,} of 1,000 shots kept" in repr(one) for one in (compiled, selection))

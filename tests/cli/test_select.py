@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,8 @@ import stim
 from synthetic import save, statistics_of
 
 import ftps_stim as ft
+from ftps_stim.collection.recorded import collect_recorded
+from ftps_stim.collection.storage.identity import circuit_id
 
 CIRCUIT = ft.six_ring_preparation(distance=3, p_error=0.01)
 BLOCK = ["--distance", 3, "--p-error", 0.01]
@@ -92,3 +95,46 @@ def test_statistics_decoded_with_another_model_need_that_model(ftps):
     keep = np.loadtxt(io.StringIO(select(ftps, *BLOCK, "--dem", "mine.dem").stdout), delimiter=",", skiprows=1)[:, 1]
     # Four standard errors of the difference between the two samples.
     assert keep.mean() == pytest.approx(0.3, abs=0.037)
+
+
+def test_a_missing_circuit_is_named_unless_the_default_block_is_meant(ftps, tmp_path):
+    headline = ft.six_ring_preparation(distance=8, p_error=0.00648)
+    (tmp_path / "quiet.01").write_text("0" * headline.num_detectors)
+    for circuit, status in [(headline, 0), (CIRCUIT, 2)]:
+        ft.calibrate(statistics_of([60, 40], [1, 5], circuit_id=circuit_id(circuit)), keep=0.5).save("policy.json")
+        result = ftps("select", "--policy", "policy.json", "--in", "quiet.01")
+        assert (result.returncode, "no circuit is given. Give it with --circuit" in result.stderr) == (
+            status,
+            status > 0,
+        )
+
+
+def test_a_gap_rules_cutoff_is_given_in_nats_and_decibels(ftps):
+    # Three bits that flip one time in ten give the gaps ln 9 and 3 ln 9, the latter in 73% of shots.
+    dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.1) D1")
+    collect_recorded(*dem.compile_sampler(seed=0).sample(1000)[:2], dem=dem, rules="gap", path="stats.csv")
+    for keep, odds in [(0.5, 9**3), (0.9, 9)]:
+        text = ftps("calibrate", "stats.csv", "--keep", keep, "--out", "policy.json").stdout
+        kept, tied = np.array(re.findall(r"([\d.]+) nats \(([\d.]+) dB\)", text), dtype=float)
+        exact = np.array([np.log(odds), 10 * np.log10(odds)])
+        assert (tied <= exact).all() and (exact <= kept).all() and (kept < 1.01 * tied).all()
+
+
+def test_an_approximate_policy_says_so_everywhere(ftps, tmp_path):
+    circuit = stim.Circuit("X_ERROR(0.1) 0 1 2\nE(0.02) X3 X4 X5\nMPP Z0*Z1 Z1*Z2 Z3 Z4 Z5 Z0")
+    circuit += stim.Circuit("".join(f"DETECTOR rec[{k}]\n" for k in range(-6, -1)) + "OBSERVABLE_INCLUDE(0) rec[-1]")
+    circuit.to_file("a.stim")
+    circuit.compile_detector_sampler(seed=0).sample_write(500, filepath="a.01", append_observables=True)
+    line = ["--circuit", "a.stim", "--in", "a.01", "--in_includes_appended_observables"]
+    assert "--approximate" in ftps("collect", *line, "--rules", "gap").stderr
+    collected = ftps("collect", *line, "--rules", "gap", "--approximate")
+    calibrated = ftps("calibrate", "stats.csv", "--keep", 0.5, "--out", "policy.json")
+    selected = ftps("select", "--policy", "policy.json", *line, "--seed", 0)
+    policy = ft.Policy.load("policy.json")
+    (sentence,) = policy.approximations
+    for text in [collected.stderr, calibrated.stdout, selected.stderr, (tmp_path / "policy.json").read_text()]:
+        assert sentence in text
+    assert "approximate" in repr(policy) and "approximate" in repr(policy.compile(circuit))
+    assert (
+        ftps("select", "--policy", "policy.json", *line, "--seed", 0, "--approximate").stdout == selected.stdout != ""
+    )

@@ -1,0 +1,172 @@
+import dataclasses
+import signal
+import tracemalloc
+
+import numpy as np
+import pymatching
+import pytest
+import sinter
+import stim
+from collection_helpers import two_repetition_codes
+
+import ftps_stim as ft
+from ftps_stim.collection import recorded
+from ftps_stim.collection.recorded import collect_recorded
+
+CIRCUIT = stim.Circuit.generated(
+    "surface_code:rotated_memory_z", distance=3, rounds=2, after_clifford_depolarization=0.02
+)
+EVENTS, FLIPS = CIRCUIT.compile_detector_sampler(seed=0).sample(40_000, separate_observables=True)
+
+
+def collect(part=slice(None), *, flips=FLIPS, rules="gap", **options):
+    return collect_recorded(EVENTS[part], flips[part], circuit=CIRCUIT, rules=rules, **options)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "stats.csv"
+
+
+def test_counts_are_those_of_a_majority_vote():
+    circuit = two_repetition_codes(0.2)
+    bits = circuit.compile_sampler(seed=0).sample(3000)
+    (found,) = collect_recorded(measurements=bits, circuit=circuit, rules="gap", postselected=[0])
+    passed = bits[bits[:, 0] == bits[:, 1]]
+    wrong = (passed[:, :3].sum(axis=1) > 1) | (passed[:, 3:].sum(axis=1) > 1)
+    assert (found.shots, found.discards, found.errors) == (3000, 3000 - len(passed), wrong.sum())
+
+
+def test_a_model_alone_or_beside_the_circuit_decodes_as_pymatching_does():
+    rng = np.random.default_rng(0)
+    fitted = stim.DetectorErrorModel()
+    for item in CIRCUIT.detector_error_model(decompose_errors=True).flattened():
+        if item.type == "error":
+            fitted.append("error", item.args_copy()[0] * rng.uniform(0.2, 2), item.targets_copy())
+        else:
+            fitted.append(item)
+    wrong = (pymatching.Matching(fitted).decode_batch(EVENTS) != FLIPS).sum()
+    packed = [np.packbits(bits, axis=1, bitorder="little") for bits in (EVENTS, FLIPS)]
+    (alone,) = collect_recorded(*packed, bit_packed=True, dem=fitted, rules="gap")
+    (both,) = collect(dem=fitted)
+    assert alone.errors == both.errors == wrong != collect()[0].errors
+    assert alone.strong_id != both.strong_id
+
+    policy = ft.calibrate(alone, keep=0.5)
+    assert policy.compile(dem=fitted, seed=0).select(EVENTS).keep.mean() == pytest.approx(0.5, abs=0.01)
+    with pytest.raises(ValueError, match="Give that model alone"):
+        policy.compile(CIRCUIT, dem=fitted)
+
+
+def test_different_shots_add_and_the_same_shots_do_not(path, tmp_path, caplog):
+    first, second = slice(0, 1000), slice(1000, 3000)
+    collect(first, path=path)
+    assert collect(second, path=path) == ft.read_statistics(path) == [collect(first)[0] + collect(second)[0]]
+    before = path.read_bytes()
+    assert not caplog.messages
+    assert collect(first, path=path, seed=3)[0].shots == 3000
+    assert (path.read_bytes(), "All 1,000 shots of the arrays are already in" in caplog.text) == (before, True)
+    assert [one.shots for one in collect(first, path=path, rules="gap,best")] == [3000, 1000]
+
+    collect(second, path=tmp_path / "other.csv")
+    with pytest.raises(ValueError, match="are there twice"):
+        ft.read_statistics(path, tmp_path / "other.csv")
+
+
+def test_a_recording_that_has_grown_adds_only_its_new_shots(path):
+    for shots in [1000, 20_000, 1000, 30_000, 20_000]:
+        (found,) = collect(slice(shots), path=path, rules="no-syndrome")
+    assert found.shots == 30_000
+    assert found.histogram.shots[0] == (~EVENTS[:30_000].any(axis=1)).sum()
+
+
+@pytest.mark.parametrize(
+    ("part", "flips"), [(slice(900), FLIPS), (slice(1000), ~FLIPS), (np.r_[:900, 901:2000], FLIPS)]
+)
+def test_other_copies_of_a_recording_are_refused(path, part, flips):
+    counted = collect(slice(1000), path=path)
+    with pytest.raises(ValueError, match="neither that recording nor a continuation"):
+        collect(part, flips=flips, path=path)
+    assert ft.read_statistics(path) == counted
+
+
+def test_runs_that_begin_with_a_long_silence_are_told_apart(path):
+    for part in [slice(100), slice(100, 200), slice(0)]:
+        events, flips = (np.pad(bits[part], [(20_000, 0), (0, 0)]) for bits in (EVENTS, FLIPS))
+        (found,) = collect_recorded(events, flips, circuit=CIRCUIT, rules="gap", path=path)
+    assert found.shots == 60_200
+
+
+def test_recorded_and_sampled_shots_stay_apart(path):
+    task = sinter.Task(circuit=CIRCUIT, json_metadata={"recorded": True})
+    (lab,) = collect(slice(1000), path=path)
+    (sampled,) = ft.collect([task], rules="gap", shots=300, workers=1, path=path)
+    assert [one.shots for one in ft.read_statistics(path)] == [1000, 300]
+    assert [one.shots for one in sinter.read_stats_from_csv_files(path)] == [1000, 300]
+    with pytest.raises(ValueError, match="cannot be added"):
+        lab + sampled
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_an_interrupted_run_ends_with_the_unbroken_runs_counts(path, monkeypatch, is_killed):
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Tripping(ft.Rule):
+        def soft_information(self, shots):
+            if len(shots) > 1 and trips and not trips.pop():
+                if is_killed:
+                    raise KeyboardInterrupt
+                signal.raise_signal(signal.SIGINT)
+            return shots.gaps()
+
+    # With even odds every shot has a coin tossed on it.
+    dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0 D1\nerror(0.5) D1")
+    events, flips, _ = dem.compile_sampler(seed=0).sample(60_000)
+    monkeypatch.setattr(recorded, "_SAVE_SECONDS", 0 if is_killed else 1e9)
+    trips = [0, 1]
+    with pytest.raises(KeyboardInterrupt):
+        collect_recorded(events, flips, dem=dem, rules=Tripping(), path=path)
+    assert ft.read_statistics(path)[0].shots == 16_384 * (1 if is_killed else 2)
+    resumed = collect_recorded(events, flips, dem=dem, rules=Tripping(), path=path)
+    assert resumed == ft.read_statistics(path) == collect_recorded(events, flips, dem=dem, rules=Tripping())
+
+
+def test_arrays_are_never_copied_whole():
+    dem = stim.DetectorErrorModel("error(1e-9) D0 L0\nerror(1e-9) D0\ndetector D999")
+    events, flips = (np.broadcast_to(False, (200_000, width)) for width in (1000, 1))
+    collect_recorded(events[:1], flips[:1], dem=dem, rules="no-syndrome")
+    tracemalloc.start()
+    (found,) = collect_recorded(events, flips, dem=dem, rules="no-syndrome")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found.shots, peak < events.size / 4) == (200_000, True)
+
+
+def test_an_unexplained_shot_is_numbered_in_the_whole_input(path):
+    events = np.zeros((20_000, 3), bool)
+    events[::2, 1] = events[19_001, 2] = True
+    dem = stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.1) D0\nerror(0.5) D1\ndetector D2")
+    with pytest.raises(ft.UnexplainedShotError, match="D2 in shot 19001"):
+        collect_recorded(events, events[:, :1], dem=dem, rules="gap", postselected=[1], path=path)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"circuit": None}, "Say what made the shots"),
+        ({"circuit": "a.stim"}, "must be a stim.Circuit"),
+        ({"observables": None}, "needed to count failures"),
+        ({"observables": FLIPS[:9]}, r"observables have shape \(9, 1\)"),
+        ({"detection_events": EVENTS[:10, 1:]}, r"\(shots, 16\) is needed"),
+        ({"detection_events": EVENTS[:0], "observables": FLIPS[:0]}, "no shots"),
+        ({"measurements": EVENTS[:10]}, "Give either"),
+        ({"sweep_bits": FLIPS[:10]}, "already allow for"),
+        ({"metadata": [1]}, "not a dict"),
+        ({"postselected": [16]}, "16"),
+        ({"postselected": [True, False]}, "whole number"),
+    ],
+)
+def test_refusals(path, options, message):
+    usual = {"detection_events": EVENTS[:10], "observables": FLIPS[:10], "circuit": CIRCUIT}
+    with pytest.raises(ValueError, match=message):
+        collect_recorded(**usual | options, rules="gap", path=path)
+    assert not path.exists()
