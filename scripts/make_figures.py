@@ -114,7 +114,10 @@ def error_rates(results: Results, ray: Ray, distances: Sequence[int], *, columns
         ax.set_ylabel(_EER if (spec := ax.get_subplotspec()) and spec.is_first_col() else "")
         if legend := ax.get_legend():
             legend.remove()
-    handles, labels = axes[0].get_legend_handles_labels()
+    limits = [end for ax in axes for end in ax.get_ylim()]
+    for ax in axes:
+        ax.set_ylim(min(limits), max(limits))
+    handles, labels = max((ax.get_legend_handles_labels() for ax in axes), key=lambda entries: len(entries[0]))
     if len(points) > columns and len(points) % columns:
         figure.legend(
             handles,
@@ -124,7 +127,7 @@ def error_rates(results: Results, ray: Ray, distances: Sequence[int], *, columns
             title=f"{ray.title}\n$x^* = {ray.threshold}$",
         )
     else:
-        figure.legend(handles, map(_name, labels), loc="outside lower center", ncols=min(8, 1 + len(points)))
+        figure.legend(handles, map(_name, labels), loc="outside lower center", ncols=min(5, 1 + len(points)))
     return figure
 
 
@@ -147,7 +150,8 @@ def thresholds(results: Results) -> Figure:
         sweep = results.memory(ray)
         plot_threshold(ax, sweep)
         ax.axvline(ray.threshold, color="#cc79a7", linestyle="--", linewidth=1, label=f"published {ray.threshold}")
-        ax.legend(loc="upper left", fontsize="small", framealpha=0.95)
+        handles, labels = ax.get_legend_handles_labels()
+        ax.legend(handles, [label.replace(" (", "\n(") for label in labels], loc="upper left", fontsize="small")
         ax.set_title(f"6-ring memory block, {ray.title}", size="medium")
         ax.set_xlabel(rf"$p_\mathrm{{{sweep.key.removeprefix('p_')}}}$")
     return figure
@@ -174,7 +178,7 @@ FIGURES: dict[str, Callable[[Results], Figure]] = {
 
 def _name(label: str) -> str:
     kind, _, alpha = label.partition(":")
-    return _NAMES.get(kind, kind) + (rf", $\alpha = {alpha}$" if alpha else "")
+    return _NAMES[kind] + (rf", $\alpha = {alpha}$" if alpha else "") if kind in _NAMES else label
 
 
 def _noise(ray: Ray, fraction: float) -> str:

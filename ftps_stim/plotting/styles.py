@@ -26,7 +26,7 @@ _RULE_COLOURS = {
     "nested": (_PURPLE,),
     "radial": (_GREEN, _SKY),
     "best": (_BLACK, _INDIGO),
-    "no-syndrome": (_ORANGE,),
+    "no-syndrome": (_SKY,),
 }
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^PX<>*hpd"
