@@ -131,12 +131,7 @@ def by_metadata(statistics: Iterable[Statistics], *, without: Collection[str] = 
 
 def told_apart(statistics: Iterable[Statistics]) -> list[Statistics]:
     """The statistics, with more metadata wherever it takes that to tell different tasks apart. For display only."""
-    labelled = [
-        _with(one, "post_selected", True)
-        if one.postselection and (one.postselection.detectors or one.postselection.observables)
-        else one
-        for one in statistics
-    ]
+    labelled = [_with(one, "post_selected", True) if _is_post_selected(one) else one for one in statistics]
     labelled = _marked(labelled, "circuit_id", lambda one: one.circuit_id or "", length=8, among_rules=True)
     for key, mark in _MARKS.items():
         # All are marked if any need it, so that a sweep falls into whole families.
@@ -151,6 +146,11 @@ def labels_of(statistics: Iterable[Statistics]) -> dict[str, dict[str, Any]]:
     labels = {one.strong_id: fields(one.metadata) for one in told_apart(statistics)}
     default = {"post_selected": False} if any("post_selected" in label for label in labels.values()) else {}
     return {strong_id: default | label for strong_id, label in labels.items()}
+
+
+def _is_post_selected(statistics: Statistics) -> bool:
+    chosen = statistics.postselection
+    return bool(statistics.discards if chosen is None else chosen.detectors or chosen.observables)
 
 
 def _marked(

@@ -94,7 +94,7 @@ def filter_where(statistics: Sequence[Statistics], conditions: Sequence[str]) ->
         key = key if key in keys else key.replace("-", "_")
         if key not in keys:
             raise ValueError(f"No task has the metadata {key!r}. Use --where with: {', '.join(keys) or 'no key'}.")
-        found = [(item, labels[item.strong_id][key]) for item in chosen if key in labels[item.strong_id]]
+        found = [(item, labels[item.strong_id].get(key)) for item in chosen]
         for value in values:
             if not any(_equal(actual, value) for _, actual in found):
                 present = ", ".join(dict.fromkeys(_spell(actual) for _, actual in found))
@@ -131,6 +131,9 @@ def _spell(value: Any) -> str:
 def _equal(actual: Any, text: str) -> bool:
     if isinstance(actual, str):
         return actual == text
+    if actual is None:
+        # A key that a task lacks, as the tables and messages spell it, or as a flag that is not set.
+        return text.lower() in ("null", "none", "(none)", "-", "false")
     try:
         return math.isclose(actual, float(text), rel_tol=1e-9)
     except (TypeError, ValueError):

@@ -148,6 +148,13 @@ def test_tasks_with_the_same_metadata_are_told_apart(ftps, tmp_path):
     assert [row[:2] for row in body(ftps("report", *files).stdout)] == [["one", "gap"], ["two", "gap"]]
 
 
+@pytest.mark.parametrize("value", ["false", "(none)", "-"])
+def test_where_chooses_the_tasks_that_lack_a_key(ftps, tmp_path, value):
+    rows = [statistics_of(SHOTS, ERRORS, metadata=task) for task in ({"d": 3, "recorded": True}, {"d": 3})]
+    chosen = report(ftps, save(tmp_path / "stats.csv", *rows), "--where", f"recorded={value}")
+    assert [row["metadata"] for row in chosen] == [{"d": 3}]
+
+
 def test_a_sweep_is_one_narrow_table_of_what_varies(ftps, tmp_path):
     tasks = [
         {"block": "mine", "distance": d, "depth": d, "qubits": d * d, "noise": noise, "p_error": p}

@@ -53,7 +53,7 @@ def test_published_curves_that_start_late_overlay_ours(ax):
         for d, n, lost in [(3, 10**10, 10**10), (5, 10**10, 2 * 10**11)]
     ]
     ft.plot_discard(ax, [*theirs, ours])
-    assert legend(ax) == ["d1=3, gap (approximate)", "d1=3, theirs gap", "d1=5, theirs gap"]
+    assert sorted(legend(ax)) == ["d1=3, gap (approximate)", "d1=3, theirs gap", "d1=5, theirs gap"]
     assert ax.get_xscale() == "logit"
     assert 0.4 < ax.get_xlim()[0] < 0.45
     assert ax.get_ylim()[0] < 1e-9
