@@ -19,7 +19,7 @@ def _file(state: Any, nodes: Any, item: int) -> None:
     node = nodes[item]
     level = (63 - leading_zeros(node.due ^ state.now | 1)) * 43 >> 8
     digit = node.due >> 6 * level & 63
-    bucket = state.boundary + 1 + 64 * level + digit
+    bucket = state.boundary + 2 + 64 * level + digit
     node.before, node.after = bucket, nodes[bucket].after
     nodes[node.after].before = nodes[bucket].after = item
     nodes[bucket].due = min(nodes[bucket].due, node.due)
@@ -40,7 +40,7 @@ def schedule(state: Any, nodes: Any, item: int, time: int) -> None:
 def pop(state: Any, nodes: Any) -> int:
     """Takes out the earliest node, and sets the clock to its time."""
     while True:
-        bucket = state.boundary + 1 + (state.now & 63)
+        bucket = state.boundary + 2 + (state.now & 63)
         item = nodes[bucket].after
         if item != bucket:
             node = nodes[item]
@@ -52,7 +52,7 @@ def pop(state: Any, nodes: Any) -> int:
             level += 1
             if level == LEVELS:
                 return EMPTY
-        bucket = state.boundary + 1 + 64 * level + trailing_zeros(state.occupied[level])
+        bucket = state.boundary + 2 + 64 * level + trailing_zeros(state.occupied[level])
         state.occupied[level] &= state.occupied[level] - 1
         ring = nodes[bucket]
         state.now, item = ring.due, ring.after
@@ -69,7 +69,7 @@ def clear(state: Any, nodes: Any) -> None:
     state.now = 0
     for level in range(LEVELS):
         while state.occupied[level]:
-            item = state.boundary + 1 + 64 * level + trailing_zeros(state.occupied[level])
+            item = state.boundary + 2 + 64 * level + trailing_zeros(state.occupied[level])
             state.occupied[level] &= state.occupied[level] - 1
             while nodes[item].due != NEVER:
                 node = nodes[item]

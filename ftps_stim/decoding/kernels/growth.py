@@ -1,27 +1,13 @@
-"""Grows the regions over the graph, one event at a time, until no tree is left.
-
-The last tree, the one that forces the other class, may cover the whole graph. Its root never stops growing, so that
-root needs no regions: it is the flood, Dijkstra's search, which keeps only the time at which it reaches each node.
-"""
+"""Grows the regions over the graph, one event at a time, until no tree is left."""
 
 import numpy as np
 
 from ftps_stim.decoding.kernels.alternating_trees import exhaust, touch
 from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import EMPTY, pop, schedule
+from ftps_stim.decoding.kernels.flood import advance, spread
 from ftps_stim.decoding.kernels.regions import SHRINKING, STILL, claim, new_link, new_trail, radius
 from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, Matcher
-
-
-@inner
-def _spread(m: Matcher, u: int) -> None:
-    """Offers the flood to the neighbours of a node that it has reached."""
-    time = m.flood[u]
-    for arc in range(m.nodes[u].first, m.nodes[u].last):
-        v, length = m.arcs[arc].to, m.arcs[arc].length
-        if time + length < m.flood[v] and length != ABSENT:
-            m.flood[v], m.nodes[v].via = time + length, arc
-            schedule(m.state, m.nodes, v, m.state.now if 0 < m.nodes[v].source < OPEN else time + length)
 
 
 @inner
@@ -53,7 +39,7 @@ def _look(m: Matcher, u: int, slope: int, reach: int) -> int:
         if length == ABSENT:
             continue
         if not source:
-            if slope == STILL or m.flood[v] <= now:
+            if slope == STILL or (slack <= 0 and m.flood[v] <= now):
                 continue
             free = True
         elif source == OPEN:
@@ -83,15 +69,16 @@ def _look(m: Matcher, u: int, slope: int, reach: int) -> int:
 
 
 @inner
-def _recede(m: Matcher, u: int, reach: int) -> int:
-    """Finds the next event at a node whose region shrinks. Returns a link if two regions touch now."""
+def _event(m: Matcher, u: int) -> int:
+    """Deals with a covered node or the boundary, which is due. Returns a link if two regions touch now."""
     node, now = m.nodes[u], m.state.now
-    vertex = m.regions[node.source]
-    if vertex.node != u:
-        if m.flood[u] <= now:
-            node.source = node.claim = 0
-        schedule(m.state, m.nodes, u, m.flood[u])
-    elif vertex.leader == node.source:
+    if node.source == OPEN:
+        return new_link(m, _flood_trail(m, u), NO_EDGE, _end(m, u))
+    vertex, reach = m.regions[node.source], radius(m, node.source) - node.depth
+    if m.regions[vertex.leader].slope != SHRINKING:
+        return _look(m, u, m.regions[vertex.leader].slope, reach)
+    # The head's own node keeps the time at which a shrinking top has no dual left.
+    if vertex.node == u and vertex.leader == node.source:
         if reach == m.regions[vertex.top].floor:
             return exhaust(m, vertex.top)
         schedule(m.state, m.nodes, u, now + reach - m.regions[vertex.top].floor)
@@ -103,23 +90,17 @@ def grow(m: Matcher, limit: int) -> int:
     """Returns the weight of the solution, or NEVER if there is none that weighs less than `limit`."""
     state = m.state
     while state.trees:
+        if state.near:
+            spread(m)
         before = state.now
         u = pop(state, m.nodes)
         state.total += state.trees * (state.now - before)
         if u == EMPTY or state.total >= 2 * limit:
             return NEVER
-        node, link = m.nodes[u], 0
-        if not node.source:
-            if m.flood[u] <= state.now:
-                _spread(m, u)
-            else:
-                schedule(state, m.nodes, u, m.flood[u])
-        elif node.source == OPEN:
-            link = new_link(m, _flood_trail(m, u), NO_EDGE, _end(m, u))
-        else:
-            slope = m.regions[m.regions[node.source].leader].slope
-            reach = radius(m, node.source) - node.depth
-            link = _recede(m, u, reach) if slope == SHRINKING else _look(m, u, slope, reach)
-        if link:
-            touch(m, link)
+        if u > state.boundary:
+            advance(m)
+        elif m.nodes[u].source:
+            link = _event(m, u)
+            if link:
+                touch(m, link)
     return state.total >> 1 if state.total < 2 * limit else NEVER

@@ -14,7 +14,7 @@ one. Where the far end is a boundary, that trail has no `source`.
 
 from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import schedule
-from ftps_stim.decoding.kernels.workspace import NO_EDGE, Matcher, OutOfRoomError
+from ftps_stim.decoding.kernels.workspace import NEAR, NO_EDGE, Matcher, OutOfRoomError
 
 GROWING, STILL, SHRINKING = 1, 0, -1
 
@@ -108,10 +108,13 @@ def wake(m: Matcher, top: int, flooded: bool) -> None:
                 node.source = node.claim = 0
                 continue
             trail.below, region.claims = region.claims, index
-            schedule(m.state, m.nodes, trail.node, m.state.now)
             if flooded:
-                node.source = node.via = 0
-                m.flood[trail.node] = m.state.now - reach + node.depth
+                # The node keeps its claim, to say how the flood came to start there.
+                node.source, node.via, m.flood[trail.node] = 0, 0, m.state.now - reach + node.depth
+                m.fronts[NEAR, m.state.near], node.near = trail.node, True
+                m.state.near += 1
+            else:
+                schedule(m.state, m.nodes, trail.node, m.state.now)
         vertex = region.following
 
 

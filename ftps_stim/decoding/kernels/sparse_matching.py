@@ -6,12 +6,15 @@ solution stays valid when the sides are closed, so the other class costs one mor
 These functions are for other kernels to call, and allocate nothing. Weights are integers, or NEVER for infinity.
 """
 
+import numpy as np
+
 from ftps_stim.arrays import Ints
 from ftps_stim.decoding.kernels import event_queue
 from ftps_stim.decoding.kernels.alternating_trees import pair, plant
 from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.decoding.kernels.flood import drain
 from ftps_stim.decoding.kernels.growth import grow
-from ftps_stim.decoding.kernels.regions import join_links, new_vertex
+from ftps_stim.decoding.kernels.regions import join_links, new_link, new_vertex
 from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, Matcher
 
 
@@ -55,9 +58,35 @@ def _reset(m: Matcher) -> None:
         node.source = node.claim = 0
     for side in range(state.sides, state.boundary + 1):
         m.nodes[side].source = OPEN
-    for u in range(len(m.flood) if state.flooding else 0):
-        m.flood[u] = NEVER
-    state.trees = state.total = state.regions = state.trails = state.spare = state.flooding = 0
+    if state.flooding:
+        drain(m)
+    state.trees = state.total = state.regions = state.trails = state.spare = 0
+
+
+@inner
+def _room(m: Matcher, vertex: int) -> tuple[int, int]:
+    """Before growth: how far a vertex can grow without passing a node, and its shortest arc to another vertex, or 0."""
+    node = m.nodes[m.regions[vertex].node]
+    room, shortest, nearest = ABSENT, ABSENT, 0
+    for arc in range(node.first, node.last):
+        length, source = m.arcs[arc].length, m.nodes[m.arcs[arc].to].source
+        room = min(room, length)
+        if 0 < source < OPEN and source != vertex:
+            room = min(room, length - m.regions[source].offset)
+            if length < shortest:
+                shortest, nearest = length, int(np.int64(arc))
+    return room, nearest
+
+
+@inner
+def _pair_with_neighbour(m: Matcher, vertex: int) -> None:
+    """Most fired nodes come in pairs, joined by one edge, which need no growing."""
+    room, arc = _room(m, vertex)
+    half, other = m.arcs[arc].length >> 1, m.nodes[m.arcs[arc].to].source
+    if arc and not m.regions[other].mate and half <= room and half <= _room(m, other)[0]:
+        m.regions[vertex].offset = m.regions[other].offset = half
+        m.state.total += 2 * half
+        pair(m, new_link(m, m.regions[vertex].claims, m.arc_edges[arc], m.regions[other].claims))
 
 
 @inner
@@ -68,10 +97,18 @@ def solve(m: Matcher, fired: Ints, limit: int) -> int:
     """
     _reset(m)
     for u in fired:
-        m.nodes[u].claim ^= m.nodes[u].source != OPEN
+        node = m.nodes[m.labels[u]]
+        node.claim ^= node.source != OPEN
     for u in fired:
-        if m.nodes[u].claim and not m.nodes[u].source:
-            plant(m, new_vertex(m, u), False)
+        node = m.nodes[m.labels[u]]
+        if node.claim and not node.source:
+            new_vertex(m, m.labels[u])
+    for vertex in range(1, m.state.regions + 1):
+        if not m.regions[vertex].mate:
+            _pair_with_neighbour(m, vertex)
+    for vertex in range(1, m.state.regions + 1):
+        if not m.regions[vertex].mate:
+            plant(m, vertex, False)
     return grow(m, limit)
 
 

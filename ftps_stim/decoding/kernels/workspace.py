@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.sparse import coo_array, csgraph
 
 from ftps_stim.arrays import Floats, Ints
 
@@ -19,6 +20,8 @@ ABSENT = 2**32 - 1
 OPEN = 2**32 - 1
 """The `source` of a node that absorbs any parity."""
 NO_EDGE = -1
+NEAR, FAR = 0, 1
+"""The rows of `fronts`: the nodes that the flood is to spread from before its horizon, and after it."""
 LEVELS = 8
 """The digits, of six bits each, in a time."""
 
@@ -28,16 +31,21 @@ def _fields(wide: str, narrow: str, *others: tuple[Any, ...]) -> np.dtype[np.voi
     return np.dtype([*names, *others], align=True)
 
 
-# now: the clock. trees: how many are growing. total: the dual objective, which ends as the solution's length.
-# sides, boundary: the first side and the open boundary. The queue's buckets follow them among the nodes.
-# regions, trails: how many are in use. spare: a list of regions to reuse. changed: a list of reweighted edges, plus 1.
-# flooding: whether the one root is the flood. occupied: a bit for each bucket of the queue.
 _STATE = _fields(
-    "now trees total sides boundary regions trails spare changed flooding stamp", "", ("occupied", np.int64, LEVELS)
+    # The clock, the number of trees, the dual objective, which ends as the solution's length, and a fresh mark.
+    "now trees total stamp "
+    # The first side and the open boundary. In the queue, the next node stands for the flood, and the rest are buckets.
+    "sides boundary "
+    # How many regions and trails are in use, a list of regions to reuse, and a list of reweighted edges, plus 1.
+    "regions trails spare changed "
+    # Whether there is a flood, how far it looks ahead and until when it has, and the sizes of its fronts.
+    "flooding stride horizon near far",
+    "",
+    ("occupied", np.int64, LEVELS),
 )
 # due, before, after: its place in the queue. first, last: its arcs. via: the arc by which the flood comes.
 # source: the vertex that covers it. depth: its distance from that vertex. claim: the trail between them.
-_NODE = _fields("due depth", "before after first last via source claim")
+_NODE = _fields("due depth", "before after first last via source claim", ("near", np.bool_), ("far", np.bool_))
 _ARC = _fields("", "to length")
 # length: as it was given. changed: the next in the list of reweighted edges, plus 2, or 0 if it is not listed.
 _EDGE = _fields("", "forward backward length changed listed odd")
@@ -61,6 +69,8 @@ class Matcher(NamedTuple):
     regions: Any
     trails: Any
     flood: Ints
+    fronts: Any
+    labels: Ints
 
 
 class OutOfRoomError(MemoryError):
@@ -76,9 +86,11 @@ def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Mat
         weights: Whole numbers from 0 to 2**30, or infinity.
         sides: How many of the nodes just before the last are boundary detectors.
     """
+    labels = _flood_order(nodes, ends, sides)
+    ends = labels[ends]
     starts = np.cumsum(np.append(1, np.bincount(ends.ravel(), minlength=nodes)))
-    places = np.zeros(nodes + 64 * LEVELS, dtype=_NODE)
-    places["first"][:nodes], places["last"][:nodes] = starts[:-1], starts[1:]
+    places = np.zeros(nodes + 1 + 64 * LEVELS, dtype=_NODE)
+    places["first"][:nodes], places["last"][: nodes - 1] = starts[:-1], starts[1:-1]
     places["before"] = places["after"] = np.arange(len(places))
     places["due"], places["source"][nodes - 1] = NEVER, OPEN
 
@@ -94,7 +106,21 @@ def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Mat
     state = np.zeros(1, dtype=_STATE)[0]
     state["sides"], state["boundary"] = nodes - 1 - sides, nodes - 1
     regions, trails = np.zeros(2 * nodes + 2, dtype=_REGION), np.zeros(16 * nodes + 256, dtype=_TRAIL)
-    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, np.full(nodes, NEVER, dtype=np.int64))
+    usable = weights[(weights > 0) & np.isfinite(weights)]
+    state["stride"] = max(1, 1.5 * np.median(usable)) if len(usable) else 1
+    flood = np.full(nodes, NEVER, dtype=np.int64), np.zeros((2, nodes + 1), dtype=np.uint32)
+    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, *flood, labels)
+
+
+def _flood_order(nodes: int, ends: Ints, sides: int) -> Ints:
+    """New numbers for the nodes, in the order in which a flood reaches them, so that it reads memory in order."""
+    labels, inside = np.arange(nodes), nodes - 1 - sides
+    if sides:
+        first, second = ends[(ends < nodes - 1).all(axis=1)].T.astype(np.int32)
+        graph = coo_array((np.ones(len(first)), (first, second)), shape=(nodes, nodes)).tocsr()
+        steps = csgraph.dijkstra(graph, directed=False, indices=[inside], unweighted=True)[0]
+        labels[np.argsort(steps[:inside], kind="stable")] = np.arange(inside)
+    return labels
 
 
 def with_room(kernel: Callable[..., _Result], *arguments: Any) -> _Result:

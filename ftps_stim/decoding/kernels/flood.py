@@ -1,0 +1,83 @@
+"""The root of the last tree, the one that forces the other class, which may cover the whole graph.
+
+That root never stops growing, so it needs no regions, only the time at which it reaches each node. Those times are
+shortest paths from the nodes that it has absorbed. They are found a `stride` ahead of the clock, in no exact order,
+which spares the queue. A time that proves too late is simply lowered again. The flood passes through regions as if they
+were not there, and only makes their nodes due.
+"""
+
+import numpy as np
+
+from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.decoding.kernels.event_queue import schedule
+from ftps_stim.decoding.kernels.regions import SHRINKING, radius
+from ftps_stim.decoding.kernels.workspace import ABSENT, FAR, NEAR, NEVER, OPEN, Matcher
+
+
+@inner
+def _arrival(m: Matcher, v: int, time: int) -> int:
+    """When a flood that is to reach a covered node at `time` touches the region or the boundary there."""
+    node = m.nodes[v]
+    if node.source == OPEN:
+        return time
+    slope, slack = m.regions[m.regions[node.source].leader].slope, time - m.state.now
+    return NEVER if slope == SHRINKING else int(m.state.now + ((slack - radius(m, node.source) + node.depth) >> slope))
+
+
+@inner
+def advance(m: Matcher) -> None:
+    """Moves the horizon on, and with it some far nodes to the near ones."""
+    state = m.state
+    horizon, near, far, earliest = state.now + state.stride, 0, 0, NEVER
+    for k in range(state.far):
+        u = m.fronts[FAR, k]
+        time = m.flood[u]
+        m.fronts[NEAR, np.uint32(near)] = m.fronts[FAR, np.uint32(far)] = u
+        near, far = near + (time < horizon), far + (time >= horizon)
+        earliest = min(earliest, NEVER if time < horizon else time)
+    for k in range(near):
+        node = m.nodes[m.fronts[NEAR, k]]
+        node.near, node.far = True, False
+    state.horizon, state.near, state.far = horizon, near, far
+    schedule(state, m.nodes, state.boundary + 1, earliest)
+
+
+@inner
+def spread(m: Matcher) -> None:
+    """Floods up to the horizon."""
+    state, size = m.state, m.fronts.shape[1]
+    horizon, first, near, far, earliest = state.horizon, 0, state.near, state.far, NEVER
+    while first != near:
+        u = m.fronts[NEAR, np.uint32(first)]
+        first = first + 1 if first + 1 < size else 0
+        node, start = m.nodes[u], m.flood[u]
+        node.near = False
+        for arc in range(node.first, node.last):
+            v, length = m.arcs[arc].to, m.arcs[arc].length
+            time = start + length
+            if time < m.flood[v] and length != ABSENT:
+                other = m.nodes[v]
+                m.flood[v], other.via = time, arc
+                if time >= horizon:
+                    m.fronts[FAR, np.uint32(far)] = v
+                    far, other.far, earliest = far + 1 - other.far, True, min(earliest, time)
+                elif not other.near:
+                    m.fronts[NEAR, np.uint32(near)], other.near = v, True
+                    near = near + 1 if near + 1 < size else 0
+                if other.source:
+                    schedule(state, m.nodes, v, _arrival(m, v, time))
+    state.near, state.far = 0, far
+    schedule(state, m.nodes, state.boundary + 1, earliest)
+
+
+@inner
+def drain(m: Matcher) -> None:
+    """Forgets the flood."""
+    state = m.state
+    for k in range(state.near):
+        m.nodes[m.fronts[NEAR, k]].near = False
+    for k in range(state.far):
+        m.nodes[m.fronts[FAR, k]].far = False
+    for u in range(len(m.flood)):
+        m.flood[u] = NEVER
+    state.near = state.far = state.horizon = state.flooding = 0
