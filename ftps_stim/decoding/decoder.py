@@ -1,11 +1,14 @@
 """`GapDecoder`: predictions and exact logical gaps, in batches."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
+from ftps_stim.decoding.engines.correlated import CorrelatedSolver
 from ftps_stim.decoding.engines.solver import matching_solver
 from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.matchable import Matchable
@@ -22,12 +25,21 @@ class GapDecoder:
     (array([False,  True]), array([6.592, 2.197]))
     """
 
-    def __init__(self, model: Matchable, *, engine: str = "auto", merge: bool = True) -> None:
+    def __init__(self, model: Matchable, *, engine: str = "auto", merge: bool = True, correlated: bool = False) -> None:
         """Use `from_circuit` or `from_dem`."""
         if not isinstance(model, Matchable):
             raise ValueError("Make a decoder with GapDecoder.from_circuit(circuit) or GapDecoder.from_dem(dem).")
-        self._model = model
-        self._solver = matching_solver(model.graph, model.forcing, model.graph.weights(merge=merge), engine)
+        if correlated and engine not in ("auto", "sparse"):
+            raise ValueError(
+                f"The correlated gap changes the weights for each shot, which the engine {engine!r} cannot follow. "
+                f"Use the engine 'auto'."
+            )
+        self._model, self._correlated = model, correlated
+        self._solver = (
+            CorrelatedSolver(model.graph, model.forcing, merge=merge)
+            if correlated
+            else matching_solver(model.graph, model.forcing, model.graph.weights(merge=merge), engine)
+        )
 
     @classmethod
     def from_circuit(
@@ -38,7 +50,8 @@ class GapDecoder:
         merge: bool = True,
         postselected: Iterable[int] = (),
         approximate: bool = False,
-    ) -> "GapDecoder":
+        correlated: bool = False,
+    ) -> GapDecoder:
         """A decoder for a circuit. An edge weighs nothing in the shots whose heralds erase it.
 
         Args:
@@ -48,9 +61,10 @@ class GapDecoder:
             merge: Whether a block's parallel outcomes merge into one edge. The paper keeps them apart.
             postselected: The detectors that never fire in the shots to decode, beside any tagged `ftps:postselect`.
             approximate: Whether to allow what cannot be exact, in place of a refusal. See `approximations`.
+            correlated: Whether to match first, and lighten the edges that share errors with those used.
         """
         model = Matchable.of(circuit, postselected=postselected, approximate=approximate)
-        return cls(model, engine=engine, merge=merge)
+        return cls(model, engine=engine, merge=merge, correlated=correlated)
 
     @classmethod
     def from_dem(
@@ -61,10 +75,11 @@ class GapDecoder:
         merge: bool = True,
         postselected: Iterable[int] = (),
         approximate: bool = False,
-    ) -> "GapDecoder":
+        correlated: bool = False,
+    ) -> GapDecoder:
         """The same for a model, decomposed or not. A model cannot tell heralds apart."""
         model = Matchable.of(dem=dem, postselected=postselected, approximate=approximate)
-        return cls(model, engine=engine, merge=merge)
+        return cls(model, engine=engine, merge=merge, correlated=correlated)
 
     @property
     def approximations(self) -> tuple[str, ...]:
@@ -108,4 +123,4 @@ class GapDecoder:
         return GapResult(predictions=result.predictions[0], gaps=result.gaps[0])
 
     def __repr__(self) -> str:
-        return f"<GapDecoder: {self._model}>"
+        return f"<GapDecoder: {self._model}{', correlated' * self._correlated}>"

@@ -1,5 +1,7 @@
 """What decoding gives back."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -1,5 +1,6 @@
 """Each way of decoding a batch of shots, done at most once however many rules ask for it."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Hashable
@@ -8,9 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints, Words
-from ftps_stim.decoding.engines.odds import OddsResult
+from ftps_stim.decoding.engines.correlated import CorrelatedSolver
+from ftps_stim.decoding.engines.odds import OddsResult, OddsSolver
 from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
+from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
 from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.geometry import Geometry
@@ -78,10 +81,31 @@ class Decodings:
 
     def path_sum(self) -> OddsResult:
         """The odds of the classes, from sums over corrections."""
+        solver = self._path_sum_solver()
+        return self.memo(solver, lambda: solver.solve(self._history, self._coins))
+
+    def correlated(self) -> GapResult:
+        """The same matching as `matching()`, on weights that a first correction has changed."""
         block = self.block
-        key = "path sum", self.decision_round
-        solver = block.memo(key, lambda: PathSumSolver(block.graph, block.forcing, self.visible))
-        return self.memo(key, lambda: solver.solve(self._history, self._coins))
+        solver = block.memo("correlated", lambda: CorrelatedSolver(block.graph, block.forcing, merge=False))
+        return self.memo("correlated", lambda: solver.solve(self._history, self._coins))
+
+    def refined(self, limit: float) -> OddsResult:
+        """The odds of the classes, from correlations if there are any, and else from sums where those are possible."""
+        block, key = self.block, ("refined", self.decision_round, limit)
+
+        def build() -> OddsSolver:
+            if np.diff(block.graph.error_edges.starts).max(initial=0) < 2:
+                with contextlib.suppress(ValueError):
+                    return self._path_sum_solver()
+            return RefinedSolver(block.graph, block.forcing, self.visible, limit)
+
+        solver = block.memo(key, build)
+        return self.memo(solver, lambda: solver.solve(self._history, self._coins))
+
+    def _path_sum_solver(self) -> PathSumSolver:
+        block, key = self.block, ("path sum", self.decision_round)
+        return block.memo(key, lambda: PathSumSolver(block.graph, block.forcing, self.visible))
 
     @functools.cached_property
     def _history(self) -> Words:

@@ -6,11 +6,20 @@ from collections.abc import Iterable
 from typing import Any
 
 from ftps_stim.rules.best import BestRule
+from ftps_stim.rules.correlated import CorrelatedGapRule, CorrelatedRule
 from ftps_stim.rules.paper import AnnularRule, DistanceRule, GapRule, NestedRule, NoSyndromeRule, RadialRule
 from ftps_stim.rules.rule import Rule
 
 PAPER_RULES = ("annular:0.1", "annular:1", "gap", "nested", "radial:0.1", "radial:1")
 """The rules that the paper compares."""
+
+USUAL_RULES = (*PAPER_RULES, "distance:1", "no-syndrome", "best", "correlated-gap", "correlated")
+"""Each built-in rule, at its usual parameters."""
+
+SPELLINGS = (
+    "gap, correlated-gap, correlated[:LIMIT], best, nested[:ALPHA], radial:ALPHA, annular:ALPHA, distance:C and "
+    "no-syndrome"
+)
 
 _RULES: dict[str, tuple[type[Rule], str | None]] = {
     "gap": (GapRule, None),
@@ -20,12 +29,11 @@ _RULES: dict[str, tuple[type[Rule], str | None]] = {
     "distance": (DistanceRule, "c"),
     "no-syndrome": (NoSyndromeRule, None),
     "best": (BestRule, None),
+    "correlated-gap": (CorrelatedGapRule, None),
+    "correlated": (CorrelatedRule, "limit"),
 }
 _SPELLING = re.compile(r"(?P<label>[a-z-]+)(:(?P<value>[^:@=]+))?(:a=(?P<weights>[^:@]+))?")
-_CHOICES = (
-    "Choose from gap, nested[:ALPHA], radial:ALPHA, annular:ALPHA, distance:C, no-syndrome and best, "
-    "as in radial:0.1. Add :a=2/1 for weights, or @3 for a decision round."
-)
+_CHOICES = f"Choose from {SPELLINGS}, as in radial:0.1. Add :a=2/1 for weights, or @3 for a decision round."
 
 
 def split_decision_round(name: str) -> tuple[str, int | None]:

@@ -1,5 +1,7 @@
 """The base of every post-selection rule."""
 
+from __future__ import annotations
+
 import abc
 import dataclasses
 import math

@@ -1,5 +1,7 @@
 """Scores the same shots under several rules."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable
 

@@ -1,5 +1,7 @@
 """What a rule may look at: a batch of shots' visible information, and what the decoder can make of it."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any, TypeVar
 
@@ -48,6 +50,14 @@ class Shots:
     def log_odds(self) -> Floats:
         """(shots, observables): estimates of ln(odds that a prediction of `best` is right, if those before it are)."""
         return _frozen(self._decodings.path_sum().log_odds)
+
+    def correlated_gaps(self) -> Floats:
+        """(shots, observables) gaps on the graph that each shot's lightest correction has reweighted."""
+        return _frozen(self._decodings.correlated().gaps)
+
+    def correlated_log_odds(self, limit: float) -> Floats:
+        """As `log_odds`, for the predictions of `correlated`, which refines the gaps below `limit` nats."""
+        return _frozen(self._decodings.refined(limit).log_odds)
 
     def annular_syndrome(self, alpha: float) -> Floats:
         """(shots, graphs): the sum over r of the share of checks fired at radius r, over min(r, ceil(3 L / 4))^alpha.

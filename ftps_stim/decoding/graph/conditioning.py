@@ -8,10 +8,9 @@ is a set of pairs, and no lightest correction gains from two pairs that share an
 import collections
 import dataclasses
 import heapq
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-
-import numpy as np
 
 from ftps_stim.decoding.graph.errors import Effect, Errors
 from ftps_stim.decoding.graph.splitting import Splitter
@@ -79,12 +78,11 @@ class Groups:
         splitter.add(edges)
         lost = []
         for effect in (effect for effect in chances if effect not in edges):
+            odds = math.prod(p / (1 - p) for p in map(splitter.chance, splitter.likeliest(effect) or ()))
             if (parts := splitter.parts(effect)) is None:
                 lost.append((chances[effect], [effect]))
-            elif (
-                self.pruned
-                or self.odds[effect] > np.prod([p / (1 - p) for p in map(splitter.chance, parts)]) * 1.000001
-            ):
+            # An exact group adds nothing if it is no likelier than edges that do the same.
+            elif self.pruned or self.odds[effect] > odds * (1 + 1e-9):
                 kept.append((chances[effect], parts))
         return Errors.listed(kept), Errors.listed(lost)
 

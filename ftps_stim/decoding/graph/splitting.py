@@ -2,18 +2,20 @@
 
 import collections
 import dataclasses
+import itertools
 from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 
+from ftps_stim import limits
 from ftps_stim.arrays import Ints
 from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.errors import Effect, Errors
 
 # The search for a split takes up to 2**detectors steps.
 _WIDEST = 16
-# Of the edges between two sets of detectors, about all agree if they are one graph, and about half if they are two.
-_AGREEMENT = 0.75
+# Of the edges between two sets of detectors, about all agree if they are one graph, and up to half do not if two.
+_DISSENT = 3
 
 _Split = tuple[float, tuple[Effect, ...]]
 
@@ -49,12 +51,12 @@ class Splitter:
         self._errors, self._effects = errors, errors.effects()
         chances: dict[Effect, float] = collections.defaultdict(float)
         for effect, probability in zip(self._effects, errors.probabilities[errors.owners].tolist(), strict=True):
-            if len(effect[0]) <= 2:
-                chances[effect] += probability * (1 - 2 * chances[effect])
+            chances[effect] += probability * (1 - 2 * chances[effect])
         self._chances: dict[tuple[int, ...], dict[int, float]] = {}
-        self.add(chances)
+        self.add({effect: chance for effect, chance in chances.items() if len(effect[0]) <= 2})
         self._forest = _Forest()
-        for detectors, mask in self._crossings(sorted(chances, key=chances.__getitem__, reverse=True)):
+        self._looped: set[int] = set()
+        for detectors, mask in self._crossings(chances):
             del self._chances[detectors][mask]
 
     def add(self, edges: Mapping[Effect, float]) -> None:
@@ -68,19 +70,22 @@ class Splitter:
         return self._chances.get(edge[0], {}).get(edge[1], 0.0)
 
     def spoils(self, edge: Effect) -> bool:
-        """Whether an edge would join two graphs, or close a loop that flips an observable."""
+        """Whether an edge would join two graphs, or close an observable-flipping loop in one that has few."""
         if len(edge[0]) < 2 or not all(end in self._forest or (end,) in self._chances for end in edge[0]):
             return False
         roots, mask = self._forest.ends(edge)
-        return len(roots) == 2 or mask != 0
+        return len(roots) == 2 or (mask != 0 and not roots <= self._looped)
 
-    def parts(self, effect: Effect) -> tuple[Effect, ...] | None:
-        """The effect as one edge if it is one, or else as the likeliest edges that share out its detectors."""
+    def likeliest(self, effect: Effect) -> tuple[Effect, ...] | None:
+        """The likeliest edges that share out an effect's detectors and have its observables."""
         detectors, mask = effect
-        if self.chance(effect):
-            return (effect,)
         splits = self._splits(detectors) if len(detectors) <= _WIDEST else {}
         return splits[mask][1] if mask in splits else None
+
+    def parts(self, effect: Effect) -> tuple[Effect, ...] | None:
+        """The effect as one edge if it is one, or else as few edges."""
+        parts = (effect,) if self.chance(effect) else self.likeliest(effect)
+        return parts and self._paired(parts)
 
     def split(self) -> tuple[Errors, Errors]:
         """The model's errors as edges, and those that cannot be made of edges."""
@@ -97,6 +102,14 @@ class Splitter:
             )
         )
         return dataclasses.replace(split, tags=errors.tags[whole]), errors.take(np.flatnonzero(~whole))
+
+    def _paired(self, parts: tuple[Effect, ...]) -> tuple[Effect, ...]:
+        """Makes one new edge of two boundary edges of a graph, which would each pay for the same error."""
+        for one, other in itertools.combinations([part for part in parts if len(part[0]) == 1], 2):
+            edge = one[0] + other[0], one[1] ^ other[1]
+            if not self.spoils(edge):
+                return self._paired((edge, *(part for part in parts if part not in (one, other))))
+        return parts
 
     def _with_new_edge(self, effect: Effect) -> tuple[Effect, ...] | None:
         """Splits off all that an error does to one graph, as a new edge, if known edges make up the rest."""
@@ -129,37 +142,44 @@ class Splitter:
         self._known[detectors] = best
         return best
 
-    def _crossings(self, edges: Iterable[Effect]) -> list[Effect]:
+    def _crossings(self, chances: Mapping[Effect, float]) -> list[Effect]:
         """The edges that are better split, like a Y error at a corner, which joins the X and Z graphs.
 
-        Such an edge is the sum of two boundary edges, but so are many true ones. The difference is that a graph's
-        own edges agree on how to move the observables to its boundary.
+        Such an edge is the sum of two boundary edges, but so are many true ones. Two sets of detectors are different
+        graphs if the edges between them disagree on the observables, or are rarer than the hyperedges that span them
+        and hold no such edge.
         """
-        forest, doubtful = self._forest, []
-        for edge in (edge for edge in edges if len(edge[0]) == 2):
+        forest, doubtful, sure = self._forest, [], []
+        for edge in sorted((edge for edge in chances if len(edge[0]) == 2), key=chances.__getitem__, reverse=True):
             (first, second), mask = edge
             if any(self.chance(((second,), mask ^ own)) for own in self._chances.get((first,), ())):
                 doubtful.append(edge)
             else:
                 forest.join(edge)
-        at_root = collections.defaultdict(list)
-        for edge in doubtful:
-            for detector in edge[0]:
-                at_root[forest.find(detector)[0]].append(edge)
+                sure.append(edge)
+        unsettled = [edge for edge in doubtful if len(forest.roots(edge[0])) == 2]
+        touching = collections.defaultdict(list)
+        for effect in [*unsettled, *(effect for effect in chances if len(effect[0]) > 2)] if unsettled else []:
+            for root in forest.roots(effect[0]):
+                touching[root].append(effect)
         apart = []
-        for edge in doubtful:
-            roots, mask = forest.ends(edge)
+        for edge in unsettled:
+            roots = forest.roots(edge[0])
             if len(roots) == 1 or roots in apart:
                 continue
-            fewer, more = sorted(roots, key=lambda root: len(at_root[root]))
-            between = [other for other in at_root[fewer] if forest.ends(other)[0] == roots]
-            agreeing = [other for other in between if forest.ends(other)[1] == mask]
-            if sum(map(self.chance, agreeing)) < _AGREEMENT * sum(map(self.chance, between)):
+            fewer, more = sorted(roots, key=lambda root: len(touching[root]))
+            spanning = [effect for effect in dict.fromkeys(touching[fewer]) if roots <= forest.roots(effect[0])]
+            between = {effect: forest.ends(effect)[1] for effect in spanning if len(effect[0]) == 2}
+            pairs, mask = {ends for ends, _ in between}, between[edge]
+            support = sum(chances[other] * (1 if own == mask else -_DISSENT) for other, own in between.items())
+            if support <= sum(chances[e] for e in spanning if pairs.isdisjoint(itertools.combinations(e[0], 2))):
                 apart.append(roots)
-                continue
-            forest.join(edge)
-            at_root[more] += at_root.pop(fewer)
-            at_root[forest.find(more)[0]] = at_root.pop(more)
+            else:
+                forest.join(edge)
+                touching[more] += touching.pop(fewer)
+                touching[min(roots)] = touching.pop(more)
+        loops = collections.Counter(forest.find(edge[0][0])[0] for edge in sure if self.spoils(edge))
+        self._looped |= {root for root, count in loops.items() if count > limits.MAX_CLASS_BITS}
         return list(filter(self.spoils, doubtful))
 
 
@@ -179,6 +199,9 @@ class _Forest:
             self._parents[detector] = above, mask ^ up[1]
             detector, frame = above, frame ^ mask ^ up[1]
         return detector, frame
+
+    def roots(self, detectors: Iterable[int]) -> set[int]:
+        return {self.find(detector)[0] for detector in detectors}
 
     def ends(self, edge: Effect) -> tuple[set[int], int]:
         """The roots of an edge's ends, and the observables that the way between them flips."""

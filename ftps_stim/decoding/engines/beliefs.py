@@ -1,0 +1,62 @@
+"""The weight of each edge, given what a shot says of the edges that it shares errors with."""
+
+import numpy as np
+
+from ftps_stim.arrays import Ints, Words
+from ftps_stim.decoding.engines.odds import UNIT
+from ftps_stim.decoding.engines.reweighting import Changes
+from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.graph.correlations import Correlations
+from ftps_stim.decoding.graph.events import Lists
+from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
+from ftps_stim.decoding.kernels.workspace import NEVER
+
+# Statistics and policies know the correlated rule by name only, so another number here would need another name.
+_SWEEPS = 2
+# Enough shots at once to fill the processor's vectors, and few enough to stay in its cache.
+_LANES = 64
+
+
+class Beliefs:
+    """Belief propagation on the undecomposed model, with the graph's edges standing between errors and detectors."""
+
+    def __init__(self, graph: SyndromeGraph, correlations: Correlations) -> None:
+        ends = np.flatnonzero(graph.ends.ravel() != BOUNDARY)
+        self._ends, self._errors = (
+            Lists.grouped(graph.ends.ravel()[ends], ends, graph.num_detectors),
+            correlations.edges,
+        )
+        self._error_odds, self._alone = (
+            (p / (1 - p)).astype(np.float32) for p in (correlations.probabilities, correlations.alone())
+        )
+        # An edge that can happen must not round to one that cannot.
+        self._alone[correlations.totals > 0] += np.float32(1e-30)
+        self._widest = max(int(np.diff(each.starts).max(initial=0)) for each in (self._ends, self._errors))
+
+    def __call__(self, residual: Words, erased: Lists) -> Changes:
+        from ftps_stim.decoding.kernels.beliefs import propagate
+
+        shots, count = len(residual), len(self._alone)
+        fired, free = events.unpack(residual, len(self._ends)), erased.dense(count)
+        graph = self._ends.starts, self._ends.items, self._errors.starts, self._errors.items, self._error_odds
+        found = np.empty((shots, count), dtype=np.float32)
+        for start in range(0, shots, _LANES):
+            group = slice(start, start + _LANES)
+            flags = np.ascontiguousarray(fired[group].T, dtype=np.float32)
+            alone = np.repeat(self._alone[:, None], flags.shape[1], axis=1)
+            if len(erased.items):
+                alone[free[group].T] = 1
+            odds, heard = alone.copy(), np.ones((2 * count, flags.shape[1]), dtype=np.float32)
+            said, work = (
+                np.zeros((rows, flags.shape[1]), np.float32) for rows in (len(self._errors.items), 2 * self._widest + 1)
+            )
+            propagate(_SWEEPS, *graph, flags, alone, odds, heard, said, work)
+            found[group] = odds.T
+        with np.errstate(divide="ignore"):
+            weights = np.clip(np.log(found) / np.float32(-UNIT), 0, NEVER).astype(np.int64)
+
+        def changes(edges: Ints) -> tuple[Lists, Ints]:
+            every = Lists(len(edges) * np.arange(shots + 1), np.tile(np.arange(len(edges)), shots))
+            return every, weights.take(edges, axis=1).ravel()
+
+        return changes
