@@ -40,7 +40,7 @@ class TrueWeights:
         elsewhere = residual & ~events.indicator(part.detectors, self._width)
         found = np.empty((len(weightings), part.patterns, len(residual)))
         waiting = np.zeros(len(self._alone), dtype=np.int64)
-        errors = self._errors.starts, self._errors.items, self._edges.starts, self._edges.items, self._gains
+        errors = self._errors.starts, self._errors.items, self._edges.starts, self._edges.items
         for changes, weights in zip(weightings, found, strict=True):
             changed = changes(part.edges)
             for pattern in range(part.patterns):
@@ -48,6 +48,6 @@ class TrueWeights:
                 rest = self._reweighting.lightest(elsewhere, self._reweighting.given(own, erased))
                 used = Lists.grouped(np.append(own.rows(), rest.rows()), np.append(own.items, rest.items), len(own))
                 shots = used.starts, used.items, erased.starts, erased.items
-                true_weights(*shots, self._alone, *errors, waiting, weights[pattern])
+                true_weights(*shots, *errors, self._alone, self._gains, waiting, weights[pattern])
         lightest: Floats = found.min(axis=0).T
         return lightest

@@ -17,7 +17,7 @@ from ftps_stim.decoding.graph.splitting import Splitter
 
 # Statistics and policies do not record these, so other values need another revision of the edges.
 _MOST_ERRORS = 400  # on one detector, when its turn comes
-_LEAST_ODDS = 1e-12
+_LEAST_ODDS, _HIGHEST_ORDER = 1e-12, 6  # a sum is dropped below both these odds and this power of the likeliest
 _MOST_FREE, _MOST_POSTSELECTED = 4, 8  # detectors in one sum
 
 
@@ -91,6 +91,7 @@ def _eliminate(errors: Mapping[int, float], count: int, width: int, *, prune: bo
     """Clears the lowest `count` of each error's `width` detector bits, from the lowest up."""
     hard, free = (1 << count) - 1, (1 << width) - (1 << count)
     either: Callable[[float, float], float] = operator.add if prune else max
+    least = min(_LEAST_ODDS, max(errors.values(), default=0) ** _HIGHEST_ORDER)
     # An error waits at its lowest bit. The last bucket has those that are done.
     buckets: dict[int, dict[int, float]] = collections.defaultdict(dict)
     for key, odds in errors.items():
@@ -103,7 +104,7 @@ def _eliminate(errors: Mapping[int, float], count: int, width: int, *, prune: bo
         for index, (first, first_odds) in enumerate(likeliest):
             for second, second_odds in likeliest[index + 1 :]:
                 key, odds = first ^ second, first_odds * second_odds
-                if prune and odds < _LEAST_ODDS:
+                if prune and odds < least:
                     break
                 if not prune or (
                     (key & free).bit_count() <= _MOST_FREE and (key & hard).bit_count() <= _MOST_POSTSELECTED
