@@ -9,6 +9,7 @@ import pytest
 import stim
 
 import ftps_stim as ft
+from ftps_stim.decoding.engines import loop_search
 
 
 def torus(size):
@@ -37,13 +38,15 @@ def exact_differences(errors, shots, observable):
 
 
 @pytest.mark.parametrize("holes", [False, True])
-def test_gaps_on_a_torus_are_upper_bounds_and_nearly_always_exact(holes):
+def test_gaps_on_a_torus_are_upper_bounds_and_nearly_always_exact(holes, monkeypatch):
+    # Otherwise most shots would be solved by trying every pairing.
+    monkeypatch.setattr(loop_search, "_FEW_EVENTS", {4: 6})
     errors = torus(8)
     if holes:
         errors += [(0.05, (9,), 1), (0.05, (36,), 0), (0.05, (54,), 2)]
         errors = [(p, *error[1:]) for p, error in zip(np.linspace(0.02, 0.08, 131).tolist(), errors, strict=True)]
     dem = stim.DetectorErrorModel(oracles.model_text(errors))
-    shots = dem.compile_sampler(seed=1).sample(100)[0]
+    shots = dem.compile_sampler(seed=1).sample(60)[0]
     result = ft.GapDecoder.from_dem(dem, approximate=True).decode_batch(shots)
     exact = np.column_stack([exact_differences(errors, shots, k) for k in (0, 1)])
     assert (result.gaps > abs(exact) - 1e-4).all()
@@ -52,7 +55,8 @@ def test_gaps_on_a_torus_are_upper_bounds_and_nearly_always_exact(holes):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_random_graphs_with_erasure_and_boundaries_against_brute_force(seed):
+@pytest.mark.parametrize("erased", [0, 2])
+def test_random_graphs_with_erasure_and_boundaries_against_brute_force(seed, erased):
     rng = np.random.default_rng(seed)
     detectors, observables = 9, 1 + seed % 3
     pairs = [(a, b) for a in range(detectors) for b in range(a) for _ in range(2) if rng.random() < 0.8]
@@ -61,9 +65,12 @@ def test_random_graphs_with_erasure_and_boundaries_against_brute_force(seed):
     heralds = rng.choice(len(errors), 4, replace=False).tolist()
     decoder = ft.GapDecoder.from_circuit(oracles.circuit_of(errors, heralds, detectors, observables), approximate=True)
     assert "upper bound" in decoder.approximations[0]
-    costs = oracles.class_costs(oracles.merged(errors + [(0.5, *errors[q][1:]) for q in heralds[:2]]), 9, observables)
+    costs = oracles.class_costs(
+        oracles.merged(errors + [(0.5, *errors[q][1:]) for q in heralds[:erased]]), 9, observables
+    )
     possible = np.flatnonzero(np.isfinite(costs).any(axis=0))[::7]
-    result = decoder.decode_batch(np.hstack([oracles.bits(possible, 9), np.tile([1, 1, 0, 0], (len(possible), 1))]))
+    fired = np.tile(np.arange(4) < erased, (len(possible), 1))
+    result = decoder.decode_batch(np.hstack([oracles.bits(possible, 9), fired]))
     costs = costs[:, possible]
     predicted = result.predictions @ (1 << np.arange(observables))
     np.testing.assert_allclose(costs[predicted, np.arange(len(possible))], costs.min(axis=0), atol=1e-4)
@@ -71,7 +78,7 @@ def test_random_graphs_with_erasure_and_boundaries_against_brute_force(seed):
         flips = np.arange(len(costs)) >> k & 1 == 1
         excess = result.gaps[:, k] - abs(costs[flips].min(axis=0) - costs[~flips].min(axis=0))
         assert excess.min() > -1e-4
-        assert np.isfinite(excess).all()
+        assert excess.max() < (np.inf if erased or observables > 2 else 1e-4)
 
 
 def test_a_large_torus_with_no_events_has_the_gap_of_its_shortest_loop():

@@ -51,11 +51,7 @@ class TableEngine:
 
     @functools.cached_property
     def _adjacent(self) -> tuple[Ints, Ints, Ints]:
-        """Where each node's edges start, their other ends, and their weights."""
-        finite = np.isfinite(self._weights)
-        ends = self._component.ends[finite]
-        arcs = Lists.grouped(ends.ravel(), np.arange(ends.size), self._component.nodes)
-        return arcs.starts, ends.ravel()[arcs.items ^ 1], self._weights[finite].astype(np.int64)[arcs.items >> 1]
+        return adjacent(self._component.nodes, self._component.ends, self._weights)
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where there is no correction."""
@@ -96,3 +92,22 @@ class TableEngine:
         from ftps_stim.decoding.kernels.table_matching import pattern_weights
 
         return pattern_weights(table, *arrays)
+
+
+def adjacent(nodes: int, ends: Ints, weights: Floats) -> tuple[Ints, Ints, Ints]:
+    """For the edges of finite weight: where each node's start, their other ends, and their weights."""
+    finite = np.isfinite(weights)
+    arcs = Lists.grouped(ends[finite].ravel(), np.arange(2 * finite.sum()), nodes)
+    return arcs.starts, ends[finite].ravel()[arcs.items ^ 1], weights[finite].astype(np.int64)[arcs.items >> 1]
+
+
+@functools.cache
+def pairing_subsets(most: int) -> Lists:
+    """For each k, the sets of k events that can be left when the last is matched first, as increasing bit masks."""
+    rows = []
+    for count in range(most + 1):
+        masks = np.arange(1, 1 << count)
+        length = np.frexp(masks)[1]
+        # Each event above the last one left can have taken one partner from below it.
+        rows.append(masks[length - np.bitwise_count(masks) <= count - length])
+    return Lists(np.cumsum([0, *map(len, rows)]), np.concatenate(rows))

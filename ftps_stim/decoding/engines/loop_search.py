@@ -1,30 +1,36 @@
 """The engine for a graph with many loop-closing edges, such as a torus. Its gaps are upper bounds."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
+from ftps_stim.decoding.engines.distance_table import Table, adjacent, pairing_subsets
 from ftps_stim.decoding.engines.sparse import Matchers
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.kernels.workspace import with_room
 
+# For each number of patterns, the most events whose every pairing is quicker to try than the seams are to search.
+_FEW_EVENTS = {2: 18, 4: 12}
+_MAX_TABLE_CELLS = 1 << 22
+
 
 class LoopEngine:
-    """Finds the lightest correction, and for each observable the lightest that it can with the other value."""
+    """Finds the lightest correction, and for each observable the lightest that it can with the other value.
+
+    On a small graph, a shot with few events and no changed weight is solved exactly instead.
+    """
 
     def __init__(self, component: Component, weights: Floats) -> None:
-        seams, ends, count = component.seams, component.ends, len(component.detectors)
-        assert seams is not None
-        self._patterns = component.patterns
-        exits = np.intersect1d(seams.edges.items, np.flatnonzero(ends[:, 1] == count))
-        twins = np.zeros(len(ends), dtype=np.int64)
-        twins[exits] = len(ends) + np.arange(len(exits))
-        # The side takes the open boundary's number, and the open boundary moves up one.
-        all_ends = np.vstack([ends + (ends == count), ends[exits]])
-        self._matchers = Matchers(count + 2, all_ends, np.append(weights, np.full(len(exits), np.inf)), 1)
-        flips = np.append(seams.flips, seams.flips[exits])
-        self._seams = seams.edges.starts, seams.edges.items, seams.bits, all_ends, flips, twins
-        self._width = count + 2 * len(all_ends) + 2
+        assert component.seams is not None
+        self._component, self._weights, self._seams = component, weights, component.seams
+        small = component.nodes**2 * component.patterns <= _MAX_TABLE_CELLS
+        self._few = _FEW_EVENTS.get(component.patterns, -1) if small else -1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LoopEngine, (self._component, self._weights)
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where no correction was found."""
@@ -32,10 +38,63 @@ class LoopEngine:
 
     def reweighted(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
         """The same, where each shot gives its `changed` edges new `weights`."""
-        from ftps_stim.decoding.kernels.seam_search import WORK_ROWS, Seams, pattern_weights
-
-        work, result = np.empty((WORK_ROWS, self._width), dtype=np.int64), np.empty((len(fired), self._patterns))
-        shots = fired.starts, fired.items, changed.starts, changed.items, weights
-        with self._matchers.borrow() as matcher:
-            with_room(pattern_weights, matcher, Seams(*self._seams), *shots, work, result)
+        few = (np.diff(fired.starts) <= self._few) & (np.diff(changed.starts) == 0)
+        result = np.empty((len(fired), self._component.patterns))
+        if few.any():
+            result[few] = self._pair(fired.take(np.flatnonzero(few)))
+        if len(rest := np.flatnonzero(~few)):
+            result[rest] = self._search(fired.take(rest), changed.take(rest), weights)
         return result
+
+    def _search(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
+        from ftps_stim.decoding.kernels import seam_search
+
+        (matchers, *edges), seams = self._twinned, self._seams
+        cuts = seam_search.Seams(seams.edges.starts, seams.edges.items, seams.bits, *edges)
+        work = np.empty((seam_search.WORK_ROWS, self._component.nodes + 2 * len(cuts.ends) + 1), dtype=np.int64)
+        result = np.empty((len(fired), self._component.patterns))
+        shots = fired.starts, fired.items, changed.starts, changed.items, weights
+        with matchers.borrow() as matcher:
+            with_room(seam_search.pattern_weights, matcher, cuts, *shots, work, result)
+        return result
+
+    @functools.cached_property
+    def _twinned(self) -> tuple[Matchers, Ints, Ints, Ints]:
+        """The graph with a side, and a twin to it for each boundary edge of a seam: its ends, flips and twins."""
+        ends, count = self._component.ends, len(self._component.detectors)
+        exits = np.intersect1d(self._seams.edges.items, np.flatnonzero(ends[:, 1] == count))
+        twins = np.zeros(len(ends), dtype=np.int64)
+        twins[exits] = len(ends) + np.arange(len(exits))
+        # The side takes the open boundary's number, and the open boundary moves up one.
+        ends = np.vstack([ends + (ends == count), ends[exits]])
+        matchers = Matchers(count + 2, ends, np.append(self._weights, np.full(len(exits), np.inf)), 1)
+        return matchers, ends, np.append(self._seams.flips, self._seams.flips[exits]), twins
+
+    def _pair(self, fired: Lists) -> Floats:
+        from ftps_stim.decoding.kernels.class_matching import pattern_weights
+
+        (table, loops), subsets = self._paths, pairing_subsets(self._few)
+        most = int(np.diff(fired.starts).max())
+        paths, lightest, result = (
+            np.empty((*shape, len(loops))) for shape in [(most, most), (1 << most,), (len(fired),)]
+        )
+        lightest[0] = loops
+        pattern_weights(table, subsets.starts, subsets.items, fired.starts, fired.items, paths, lightest, result)
+        return result
+
+    @functools.cached_property
+    def _paths(self) -> tuple[Table, Floats]:
+        """The lightest path between two nodes, and the lightest set of closed loops, that flips each pattern."""
+        from ftps_stim.decoding.kernels.gather import NO_PATH
+        from ftps_stim.decoding.kernels.table_matching import fill_rows
+
+        nodes, patterns = self._component.nodes, np.arange(self._component.patterns)
+        # One copy of the graph for each pattern, between which the seams' edges cross.
+        copies = np.stack([np.zeros_like(self._seams.flips), self._seams.flips], axis=1) ^ patterns[:, None, None]
+        ends = (self._component.ends + nodes * copies).reshape(-1, 2)
+        cover = adjacent(nodes * len(patterns), ends, np.tile(self._weights, len(patterns)))
+        table = np.empty((nodes, len(patterns), nodes), dtype=np.int32)
+        fill_rows(table.reshape(nodes, -1), np.zeros(nodes, dtype=np.bool_), np.arange(nodes), *cover)
+        shortest = table.diagonal(axis1=0, axis2=2).min(axis=1)
+        loops = np.where(shortest == NO_PATH, np.inf, shortest)
+        return table, (loops[patterns[:, None] ^ patterns] + loops).min(axis=1)

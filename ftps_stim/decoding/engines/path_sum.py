@@ -10,9 +10,8 @@ import functools
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.engines.distance_table import Table, TableEngine
+from ftps_stim.decoding.engines.distance_table import Table, TableEngine, pairing_subsets
 from ftps_stim.decoding.engines.odds import UNIT, OddsSolver
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
@@ -59,7 +58,7 @@ class PathSumEngine(TableEngine):
         from ftps_stim.decoding.kernels.gather import DISCOUNT_SHIFT
         from ftps_stim.decoding.kernels.matching_sums import pattern_weights
 
-        subsets = _subsets(_FREED_EVENTS)
+        subsets = pairing_subsets(_FREED_EVENTS)
         discounts = _discounts(DISCOUNT_SHIFT)
         return pattern_weights(table, discounts, UNIT, _HORIZON, subsets.starts, subsets.items, *arrays)
 
@@ -93,15 +92,3 @@ def _discounts(shift: int) -> Ints:
     """ln(1 + exp(-difference)) in table units, for differences in steps of 2**shift, until it rounds to nothing."""
     differences = (np.arange(0, 10 / UNIT, 1 << shift) + (1 << shift) / 2) * UNIT
     return np.rint(np.log1p(np.exp(-differences)) / UNIT).astype(np.int64)
-
-
-@functools.cache
-def _subsets(most: int) -> Lists:
-    """For each k, the sets of k events that can be left when the last is matched first, as increasing bit masks."""
-    rows = []
-    for count in range(most + 1):
-        masks = np.arange(1, 1 << count)
-        length = np.frexp(masks)[1]
-        # Each event above the last one left can have taken one partner from below it.
-        rows.append(masks[length - np.bitwise_count(masks) <= count - length])
-    return Lists(np.cumsum([0, *map(len, rows)]), np.concatenate(rows))
