@@ -42,7 +42,7 @@ def watched(
         name: That of the shots, for the warning.
         may_be_quiet: Whether too few events are no fault, as when a lab has already dropped or blanked some.
     """
-    firing: _Firing | None = _Firing(model, may_be_quiet)
+    firing = _Firing(model, may_be_quiet) if model.num_detectors else None
     for shots in batches:
         if firing is not None and (difference := firing.add(shots.events)):
             _log.warning(

@@ -170,3 +170,9 @@ def test_refusals(path, options, message):
     with pytest.raises(ValueError, match=message):
         collect_recorded(**usual | options, rules="gap", path=path)
     assert not path.exists()
+
+
+def test_a_circuit_without_detectors_counts_its_flips():
+    circuit = stim.Circuit("X_ERROR(0.1) 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    (found,) = collect_recorded(measurements=[[0], [1], [0]], circuit=circuit, rules="gap")
+    assert (found.shots, found.errors) == (3, 1)
