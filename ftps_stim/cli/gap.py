@@ -30,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_shot_arguments(parser)
     add_postselection_arguments(parser)
     parser.add_argument(
+        "--correlated", action="store_true", help="match once, reweigh the edges that share errors, and give that gap"
+    )
+    parser.add_argument(
         "--gap-unit",
         "--show-gaps-in",
         type=gap_unit,
@@ -50,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
     model = Model.of(args)
     hard = postselection_of(args, model.layout, model.source.metadata)
     graph = Matchable.of(model.circuit, model.dem, postselected=hard.detectors, approximate=args.approximate)
-    decoder = GapDecoder(graph, engine=args.engine)
+    decoder = GapDecoder(graph, engine=args.engine, correlated=args.correlated)
     print_approximations(decoder.approximations)
     fatal = mask(decoder.postselected, decoder.num_detectors)
     scale, suffix = per_nat(args.gap_unit), "_db" if args.gap_unit == "dB" else ""

@@ -154,3 +154,13 @@ def test_an_approximation_needs_the_flag_and_is_stated(ftps, tmp_path):
     assert (refused.returncode, "--approximate" in refused.stderr) == (2, True)
     assert allowed.stderr.startswith("Approximate: ")
     assert columns(allowed)["gap_0"] == pytest.approx([math.log(16 / 9)], rel=1e-5)
+
+
+def test_the_correlated_gap_is_the_librarys(ftps):
+    events = CIRCUIT.compile_detector_sampler(seed=0).sample(300)
+    stim.write_shot_data_file(data=events, path="a", format="01", num_detectors=events.shape[1])
+    line = ["gap", "--circuit", "memory.stim", "--in", "a"]
+    gaps = columns(ftps(*line, "--correlated"))["gap_0"]
+    expected = ft.GapDecoder.from_circuit(CIRCUIT, correlated=True).decode_batch(events).gaps[:, 0]
+    np.testing.assert_allclose(gaps, expected, rtol=1e-8)
+    assert not np.allclose(gaps, columns(ftps(*line))["gap_0"])
