@@ -71,9 +71,9 @@ def test_counts_equal_the_local_ones_though_a_worker_is_killed(dask, tmp_path):
     assert sorted(int(line.split()[0]) for line in set(log.read_text().splitlines())) == sorted(w.pid for w in workers)
 
     sweep = {"tasks": [block_task(p_error=p) for p in (0.02, 0.005)], "rules": "gap", "shots": 10**9, "seed": 2}
-    assert ft.collect(**sweep, max_errors=2000, scheduler=dask.address) == ft.collect(
-        **sweep, max_errors=2000, workers=1
-    )
+    for sampler in ("stim", "errors"):
+        job = sweep | {"max_errors": 2000, "sampler": sampler}
+        assert ft.collect(**job, scheduler=dask.address) == ft.collect(**job, workers=1)
 
 
 def test_a_worker_with_another_version_is_refused_early_or_late(dask, tmp_path):
