@@ -18,7 +18,7 @@ from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count, naming
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.postselection import Postselection, mask
 from ftps_stim.files.text import PathLike
-from ftps_stim.rules.names import PAPER_RULES, parse_rules
+from ftps_stim.rules.names import PAPER_RULES, SPELLINGS, parse_rules
 from ftps_stim.rules.rule import Rule
 
 _DETECTORS_FLAG = "--postselected-detectors-predicate"
@@ -36,8 +36,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="RULE",
-        help="gap, nested, radial:ALPHA, annular:ALPHA, distance:C, no-syndrome or best; all score the same shots "
-        f"(default: {' '.join(PAPER_RULES)})",
+        help=f"{SPELLINGS}; all score the same shots (default: {' '.join(PAPER_RULES)})",
     )
     job.add_argument(
         "--decision-round", type=int, metavar="K", help="the rules see only the detectors of the first K rounds"

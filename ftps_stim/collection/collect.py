@@ -170,6 +170,7 @@ def _tried(plan: Plan, *stores: Store) -> CompiledExperiment:
         for store in stores:
             store.check([plan.task.label(dataclasses.replace(trial, rule=rule)) for rule in plan.task.strong_ids])
         plan.settle(trial.edges)
+        plan.experiment = compiled.for_workers()
         try:
             worker.pack(plan.experiment)
         except Exception as error:

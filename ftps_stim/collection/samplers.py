@@ -19,11 +19,10 @@ from ftps_stim.collection.running.experiment import CompiledExperiment, largest_
 from ftps_stim.collection.running.tasks import checked_rules, experiment_of, usual_model
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, to_row
 from ftps_stim.limits import check_size
-from ftps_stim.rules.names import PAPER_RULES, parse_rule
+from ftps_stim.rules.names import USUAL_RULES, parse_rule
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 
-_LISTED = (*PAPER_RULES, "distance:1", "no-syndrome", "best")
 _PREFIXES = (APPROXIMATE_PREFIX, DECODER_PREFIX)
 _UNSUPPORTED = ("--count_detection_events", "--count_observable_error_combos")
 
@@ -52,7 +51,7 @@ def sinter_samplers(*, rules: Iterable[str | Rule] | str | Rule = ()) -> dict[st
             f"Leave it out, and take those counts in a run with --decoders pymatching."
         )
     # `sinter collect` copies the listed items into a plain dictionary, so the names on its command line must be listed.
-    for name in [*map("".join, itertools.product(_PREFIXES, _LISTED)), *words]:
+    for name in [*map("".join, itertools.product(_PREFIXES, USUAL_RULES)), *words]:
         if name in samplers:
             samplers[name] = samplers[name]
     return samplers

@@ -71,8 +71,11 @@ class Scorer:
         edges: int = 2,
     ) -> None:
         self.rules = parse_rules(rules)
-        self._model = model = Matchable.of(
-            circuit, dem, postselected=postselected, approximate=approximate, edges=edges
+        # A job builds its model once, and hands it to each worker's scorer.
+        self._model = model = (
+            dem
+            if isinstance(dem, Matchable)
+            else Matchable.of(circuit, dem, postselected=postselected, approximate=approximate, edges=edges)
         )
         self._block = CompiledBlock(model, Layout() if circuit is None else Layout.of(circuit), engine)
         self.num_detectors, self.num_observables = model.graph.num_detectors, model.graph.num_observables

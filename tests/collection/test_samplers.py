@@ -12,7 +12,7 @@ from sinter._command._main import main as sinter_main
 import ftps_stim as ft
 
 CIRCUITS = sorted((Path(__file__).parents[2] / "circuits").glob("*.stim"))
-RULES = ["gap", "nested", "radial:0.25", "annular:1", "distance:1", "no-syndrome", "best", "gap:a=2/1@1"]
+RULES = ["gap", "nested", "radial:0.25", "annular:1", "distance:1", "no-syndrome", "best", "correlated", "gap:a=2/1@1"]
 
 
 def stock_sinter_collect(*arguments):
@@ -76,7 +76,9 @@ def test_a_rule_of_ones_own_under_a_name_of_ones_own(tmp_path):
 
 def test_names_are_listed_or_made():
     samplers = pickle.loads(pickle.dumps(ft.sinter_samplers()))
-    assert {"ftps-gap", "ftps-nested", "ftps-radial:0.1", "ftps-distance:1", "ftps-best"} <= set(samplers)
+    assert {"ftps-gap", "ftps-nested", "ftps-radial:0.1", "ftps-distance:1", "ftps-best", "ftps-correlated-gap"} <= set(
+        samplers
+    )
     assert "pymatching" not in samplers
     with pytest.raises(KeyError, match="needs its alpha"):
         samplers["ftps-radial"]

@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from collection_helpers import near, two_repetition_codes
 from sinter._collection._collection_worker_state import _fill_in_task
 
 import ftps_stim as ft
+from ftps_stim.collection.running import experiment
 from ftps_stim.collection.statistics import as_statistics
+from ftps_stim.decoding.graph.matchable import Matchable
 
 
 def stock(task, decoder="ftps-gap", shots=4000):
@@ -176,3 +179,13 @@ def test_a_file_from_before_its_edges_were_mended_is_not_added_to(ftps, tmp_path
 def test_the_floor_is_recorded():
     circuit = stim.Circuit(f"X_ERROR(0.03) 3 {THREE_BITS} OBSERVABLE_INCLUDE(0) rec[-3]")
     assert ours(sinter.Task(circuit=circuit)).floor == pytest.approx(0.03)
+
+
+def test_a_graph_that_is_slow_to_build_is_built_once(monkeypatch):
+    tasks = [sinter.Task(circuit=FLAGGED, postselection_mask=FLAGS, json_metadata=index) for index in range(3)]
+    job = {"tasks": tasks, "rules": ["gap", "best", "correlated"], "shots": 2000, "seed": 1, "workers": 1}
+    expected = ft.collect(**job, sampler="errors")
+    monkeypatch.setattr(experiment, "_SLOW_SECONDS", 0)
+    with mock.patch.object(Matchable, "of", wraps=Matchable.of) as build:
+        assert ft.collect(**job, sampler="errors") == expected
+    assert build.call_count == len(tasks)

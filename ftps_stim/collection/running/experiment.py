@@ -2,8 +2,10 @@
 
 import dataclasses
 import functools
+import pickle
 import platform
 import time
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +19,7 @@ from ftps_stim.collection.running.error_sampler import ErrorSampler, Passed
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection, mask
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
@@ -29,6 +32,9 @@ PLATFORMS = {
     "errors": f"{stim.__version__}/{platform.machine()}/errors-{'.'.join(np.__version__.split('.')[:2])}",
 }
 """By sampler, what must stay the same for a seed to repeat. The error sampler's random numbers are NumPy's."""
+
+_SLOW_SECONDS = 1.0
+_MOST_PREBUILT = 4 << 20
 
 
 def largest_batch(detectors: int) -> int:
@@ -51,6 +57,8 @@ class Experiment:
     postselection: Postselection
     dem: stim.DetectorErrorModel | None = None
     approximate: bool = False
+    prebuilt: bytes | None = dataclasses.field(default=None, repr=False)
+    """The graph to decode, compressed, where it was slow to build."""
 
     def __post_init__(self) -> None:
         tagged = [tags.postselected_detectors(model) for model in (self.circuit, self.dem) if model is not None]
@@ -89,14 +97,25 @@ class CompiledExperiment:
         np.empty(30 << 20, dtype=np.uint8)
         self._experiment = experiment
         self.postselection = experiment.postselection
-        self.scorer = Scorer(
-            experiment.circuit,
-            experiment.rules,
-            dem=experiment.dem,
-            postselected=self.postselection.detectors,
-            approximate=experiment.approximate,
-        )
+        began = time.process_time()
+        if experiment.prebuilt is None:
+            self._model = Matchable.of(
+                experiment.circuit,
+                experiment.dem,
+                postselected=self.postselection.detectors,
+                approximate=experiment.approximate,
+            )
+        else:
+            self._model = pickle.loads(zlib.decompress(experiment.prebuilt))
+        self._was_slow = time.process_time() - began >= _SLOW_SECONDS
+        self.scorer = Scorer(experiment.circuit, experiment.rules, dem=self._model)
         self._detector_mask = mask(self.postselection.detectors, self.scorer.num_detectors)
+
+    def for_workers(self) -> Experiment:
+        """The experiment, with its graph if that is better sent than built again."""
+        if self._was_slow and len(prebuilt := zlib.compress(pickle.dumps(self._model), level=1)) <= _MOST_PREBUILT:
+            return dataclasses.replace(self._experiment, prebuilt=prebuilt)
+        return self._experiment
 
     @functools.cached_property
     def error_sampler(self) -> ErrorSampler:
