@@ -1,6 +1,7 @@
 """`ftps circuit`: print or draw a block."""
 
 import argparse
+import contextlib
 import dataclasses
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import Source, add_source_arguments, sources
 from ftps_stim.decoding.graph.decomposition import decomposed_model
 from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
+from ftps_stim.decoding.graph.respelling import respelled
 from ftps_stim.files.text import check_not_an_input, write_atomically
 from ftps_stim.plotting import blocks
 from ftps_stim.plotting.figure import FORMATS, figure_format, panels, save_figure
@@ -58,10 +60,16 @@ def run(args: argparse.Namespace) -> None:
 
 def _model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """The decomposed model, with its heralds marked so that no later command takes them for checks."""
-    model, probe = decomposed_model(circuit), HeraldProbe.of(circuit)
+    model, probe = _decomposed(circuit), HeraldProbe.of(circuit)
     if probe is None or HERALD_MARK in str(model):
         return model
     return stim.DetectorErrorModel("\n".join(f"{HERALD_MARK} D{herald}" for herald in probe.detectors)) + model
+
+
+def _decomposed(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    with contextlib.suppress(ValueError):
+        return decomposed_model(circuit)
+    return decomposed_model(respelled(circuit))
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -99,5 +107,5 @@ def _draw(source: Source, path: Path) -> None:
         blocks.draw_syndrome_graph(axes[1], decomposed_model(circuit), tags.Layout.of(source.circuit))
     else:
         figure, axes = panels(1, size=_PANEL)
-        blocks.draw_syndrome_graph(axes[0], decomposed_model(source.circuit), tags.Layout.of(source.circuit))
+        blocks.draw_syndrome_graph(axes[0], _decomposed(source.circuit), tags.Layout.of(source.circuit))
     save_figure(figure, path)

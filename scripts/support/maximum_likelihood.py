@@ -1,9 +1,11 @@
-"""Exact maximum-likelihood decoding of small blocks, as the yardstick for the best rule."""
+"""Exact maximum-likelihood decoding of small circuits, as the yardstick for the rules."""
 
 import numpy as np
+import stim
 
-from ftps_stim.arrays import Bools, Floats
+from ftps_stim.arrays import Bools, Bytes, Floats
 from ftps_stim.decoding.graph.connectivity import label_components
+from ftps_stim.decoding.graph.errors import Errors
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
 _SHOTS_AT_ONCE = 32
@@ -52,3 +54,26 @@ def _class_sums(ends: list[list[int]], flips: list[bool], odds: Floats, shots: B
                 sums = np.where(shots[:, detector], fired, silent)
                 pending.remove(detector)
     return sums
+
+
+def undecomposed_flip_probabilities(dem: stim.DetectorErrorModel, events: Bytes) -> Floats:
+    """The chance that a model's one observable flipped, in each packed shot. It takes 2**(detectors + 4) bytes.
+
+    The distribution of a sum of independent errors is a product after a Walsh-Hadamard transform.
+    """
+    errors, top = Errors.of(dem).whole(), 1 << dem.num_detectors
+    effects = np.bincount(errors.detectors.rows(), 1 << errors.detectors.items, len(errors)) + top * errors.masks
+    logs = np.bincount(effects.astype(np.int64), np.log1p(-2 * errors.probabilities), 2 * top).astype(np.float64)
+    chances = _transformed(np.exp((logs.sum() - _transformed(logs)) / 2)).reshape(2, top)
+    # Rounding leaves about 1e-16 of the total on every syndrome.
+    unflipped, flipped = np.maximum(chances[:, events @ (1 << 8 * np.arange(events.shape[1]))], 1e-300)
+    share: Floats = flipped / (unflipped + flipped)
+    return share
+
+
+def _transformed(values: Floats) -> Floats:
+    values = values.copy()
+    for bit in range(len(values).bit_length() - 1):
+        low, high = values.reshape(-1, 2, 1 << bit).transpose(1, 0, 2)
+        low[...], high[...] = low + high, low - high
+    return values

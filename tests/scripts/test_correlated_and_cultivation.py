@@ -1,0 +1,50 @@
+import sys
+
+import correlated_rules
+import cultivation
+import numpy as np
+import oracles
+import stim
+from support.maximum_likelihood import undecomposed_flip_probabilities
+
+import ftps_stim as ft
+
+
+def test_maximum_likelihood_on_hyperedges_matches_a_sum_over_all_errors():
+    circuit = correlated_rules.memory(3, 0.01, rounds=2)
+    dem, (events, _) = circuit.detector_error_model(), correlated_rules.sample(circuit, 50)
+    costs = oracles.class_costs(oracles.errors_of(dem)[0], 16, 1, lambda a, b: -np.logaddexp(-a, -b))
+    chances = np.exp(-costs[:, events @ [1, 256]])
+    np.testing.assert_allclose(undecomposed_flip_probabilities(dem, events), chances[1] / chances.sum(0), atol=1e-8)
+
+
+def test_the_quick_study_of_correlations_has_every_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["correlated_rules.py", "--quick", "--out", str(tmp_path)])
+    correlated_rules.main()
+    text = (tmp_path / "tables.md").read_text()
+    assert (text.count("\n## "), text.count("| `correlated` |")) == (4, 6)
+
+
+def test_the_cultivation_study_runs_on_a_folder(tmp_path, monkeypatch):
+    circuit = stim.Circuit("""
+        X_ERROR(0.05) 0 1 2
+        E(0.1) X0 X3 X4 X5
+        M 3 4 5 0 1 2
+        DETECTOR(0, 0, 0) rec[-3] rec[-2]
+        DETECTOR(1, 0, 0) rec[-2] rec[-1]
+        DETECTOR(2, 0, 0, 1) rec[-4]
+        DETECTOR(3, 0, 0, 1) rec[-5]
+        DETECTOR(4, 0, 0, 1) rec[-6]
+        DETECTOR(5, 0, 0, 1) rec[-6]
+        OBSERVABLE_INCLUDE(0) rec[-3]
+    """)
+    circuit.to_file(tmp_path / "c=rp2,d1=3,p=0.001.stim")
+    job = [tmp_path, "--out", tmp_path / "out", "--share", 0.01, "--workers", 1]
+    monkeypatch.setattr(sys, "argv", ["cultivation.py", *map(str, job)])
+    cultivation.main()
+    gap, *others = ft.read_statistics(tmp_path / "out/stats.csv")
+    # Two or three of the three bits flip; five standard deviations.
+    expected = (gap.shots - gap.discards) * (3 * 0.05**2 - 2 * 0.05**3)
+    assert len(others) == 2 and abs(gap.errors - expected) < 5 * expected**0.5
+    assert "## rp2, d1 = 3" in (tmp_path / "out/tables.md").read_text()
+    assert (tmp_path / "out/cultivation.png").read_bytes().startswith(b"\x89PNG")
