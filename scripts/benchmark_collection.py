@@ -26,6 +26,7 @@ from ftps_stim.collection.running.coordinator import REQUEST_SECONDS, SAVE_SECON
 from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
 
 P_ERROR = 0.00648
+ATTEMPTS_SECONDS = 30
 
 # The detectors that each protocol post-selects, by a word in its file's name. Any other circuit has them tagged.
 PREDICATES = {"graft": "len(coords) <= 4 or coords[4] in (-9, 0, 4)", "rp2": "len(coords) > 3", "": "False"}
@@ -168,29 +169,33 @@ def attempts(shots: int, folder: Path) -> None:
     print("An attempt through `ftps collect --approximate --rules gap`: sampled, decoded, counted and saved")
     for path in sorted(folder.glob("*.stim")):
         circuit = stim.Circuit.from_file(path)
+        predicate = next(text for name, text in PREDICATES.items() if name in path.name)
+        pilot = 1 << 16
+        command_seconds(path, predicate, pilot)
+        short, sampling = command_seconds(path, predicate, pilot)
+        # The short job has the same start-up, so the difference is the cost of the attempts.
+        more = min(shots, round(pilot * ATTEMPTS_SECONDS / sampling))
+        whole = (command_seconds(path, predicate, pilot + more)[0] - short) / more
         batch, sampler = largest_batch(circuit.num_detectors), circuit.compile_detector_sampler()
         began = time.process_time()
-        for _ in range(rounds := 1 + shots // 20 // batch):
+        for _ in range(rounds := 1 + shots // 100 // batch):
             sampler.sample(batch, bit_packed=True, separate_observables=True)
         alone = (time.process_time() - began) / (rounds * batch)
-        # A short job has the same start-up, so the difference is the cost of the attempts.
-        predicate = next(text for name, text in PREDICATES.items() if name in path.name)
-        _, short, long = (command_seconds(path, predicate, count) for count in (1000, 1000, 1000 + shots))
-        whole = (long - short) / shots
         print(
             f"  {path.name}: {whole * 1e6:.2f} microseconds, {whole / alone:.2f} of Stim's {alone * 1e6:.2f}; "
-            f"start-up {short:.1f} s"
+            f"start-up {short - sampling:.1f} s"
         )
 
 
-def command_seconds(circuit: Path, predicate: str, shots: int) -> float:
+def command_seconds(circuit: Path, predicate: str, shots: int) -> tuple[float, float]:
+    """The processor time of the whole command, and the time that its file says the shots took."""
     with tempfile.TemporaryDirectory() as directory:
         flags: list[object] = ["--circuit", circuit, "--postselected-detectors-predicate", predicate, "--approximate"]
         flags += ["--rules", "gap", "--shots", shots, "--seed", 1, "--workers", 1, "--quiet"]
         began = time.process_time()
         if cli.main(["collect", *map(str, flags), "--out", f"{directory}/stats.csv"]):
             raise RuntimeError(f"{circuit} was refused.")
-        return time.process_time() - began
+        return time.process_time() - began, ft.read_statistics(f"{directory}/stats.csv")[0].seconds
 
 
 def main() -> None:
@@ -200,7 +205,7 @@ def main() -> None:
         "coordinator": (coordinator, 300_000),
         "memory": (memory, 30_000),
         "sinter": (stock_sinter, 600_000),
-        "attempts": (lambda shots: attempts(shots, args.circuits), 5_000_000),
+        "attempts": (lambda shots: attempts(shots, args.circuits), 20_000_000),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, help="the measurements to make")
