@@ -50,8 +50,8 @@ class TableEngine:
         return type(self), (self._component, self._weights)
 
     @functools.cached_property
-    def _adjacent(self) -> tuple[Ints, Ints, Ints]:
-        return adjacent(self._component.nodes, self._component.ends, self._weights)
+    def _paths(self) -> "ShortestPaths":
+        return ShortestPaths(self._component.nodes, self._component.ends, self._weights)
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where there is no correction."""
@@ -81,24 +81,39 @@ class TableEngine:
                 ) from None
         lists = component.toggles, fired, erased
         arrays = (array for each in lists for array in (each.starts, each.items))
-        return self._match(self._table, component.ends, *arrays)
+        return self._match(self._table, component.ends if component.erasable.any() else None, *arrays)
 
     def _fill(self, table: Table, nodes: Ints) -> None:
-        from ftps_stim.decoding.kernels.table_matching import fill_rows
+        missing = np.unique(nodes[~self._filled[nodes]])
+        self._paths.fill(table, missing)
+        self._filled[missing] = True
 
-        fill_rows(table, self._filled, nodes, *self._adjacent)
-
-    def _match(self, table: Table, *arrays: Ints) -> Floats:
+    def _match(self, table: Table, ends: Ints | None, *arrays: Ints) -> Floats:
         from ftps_stim.decoding.kernels.table_matching import pattern_weights
 
-        return pattern_weights(table, *arrays)
+        return pattern_weights(table, ends, *arrays)
 
 
-def adjacent(nodes: int, ends: Ints, weights: Floats) -> tuple[Ints, Ints, Ints]:
-    """For the edges of finite weight: where each node's start, their other ends, and their weights."""
-    finite = np.isfinite(weights)
-    arcs = Lists.grouped(ends[finite].ravel(), np.arange(2 * finite.sum()), nodes)
-    return arcs.starts, ends[finite].ravel()[arcs.items ^ 1], weights[finite].astype(np.int64)[arcs.items >> 1]
+class ShortestPaths:
+    """Fills rows of a table with distances along the edges of finite weight."""
+
+    def __init__(self, nodes: int, ends: Ints, weights: Floats) -> None:
+        ends, integers = ends[np.isfinite(weights)].ravel(), weights[np.isfinite(weights)].astype(np.int64)
+        arcs = Lists.grouped(ends, np.arange(len(ends)), nodes)
+        stride = int(np.median(integers)) // 2 if len(integers) else 0
+        self._graph = (
+            arcs.starts,
+            ends[arcs.items ^ 1].astype(np.int32),
+            integers[arcs.items >> 1].astype(np.int32),
+            stride,
+        )
+
+    def fill(self, table: Table, sources: Ints) -> None:
+        from ftps_stim.decoding.kernels.table_matching import fill_row
+
+        fronts = np.zeros((3, table.shape[1] + 1), dtype=np.int32)
+        for source in sources.tolist():
+            fill_row(table[source], source, *self._graph, fronts)
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.engines.distance_table import Table, adjacent, pairing_subsets
+from ftps_stim.decoding.engines.distance_table import ShortestPaths, Table, pairing_subsets
 from ftps_stim.decoding.engines.sparse import Matchers
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component
@@ -86,15 +86,14 @@ class LoopEngine:
     def _paths(self) -> tuple[Table, Floats]:
         """The lightest path between two nodes, and the lightest set of closed loops, that flips each pattern."""
         from ftps_stim.decoding.kernels.gather import NO_PATH
-        from ftps_stim.decoding.kernels.table_matching import fill_rows
 
         nodes, patterns = self._component.nodes, np.arange(self._component.patterns)
         # One copy of the graph for each pattern, between which the seams' edges cross.
         copies = np.stack([np.zeros_like(self._seams.flips), self._seams.flips], axis=1) ^ patterns[:, None, None]
         ends = (self._component.ends + nodes * copies).reshape(-1, 2)
-        cover = adjacent(nodes * len(patterns), ends, np.tile(self._weights, len(patterns)))
+        cover = ShortestPaths(nodes * len(patterns), ends, np.tile(self._weights, len(patterns)))
         table = np.empty((nodes, len(patterns), nodes), dtype=np.int32)
-        fill_rows(table.reshape(nodes, -1), np.zeros(nodes, dtype=np.bool_), np.arange(nodes), *cover)
+        cover.fill(table.reshape(nodes, -1), np.arange(nodes))
         shortest = table.diagonal(axis1=0, axis2=2).min(axis=1)
         loops = np.where(shortest == NO_PATH, np.inf, shortest)
         return table, (loops[patterns[:, None] ^ patterns] + loops).min(axis=1)

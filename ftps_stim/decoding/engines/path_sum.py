@@ -54,13 +54,13 @@ class PathSumEngine(TableEngine):
         np.fill_diagonal(table, 0)
         self._filled[:] = True
 
-    def _match(self, table: Table, *arrays: Ints) -> Floats:
+    def _match(self, table: Table, ends: Ints | None, *arrays: Ints) -> Floats:
         from ftps_stim.decoding.kernels.gather import DISCOUNT_SHIFT
         from ftps_stim.decoding.kernels.matching_sums import pattern_weights
 
         subsets = pairing_subsets(_FREED_EVENTS)
         discounts = _discounts(DISCOUNT_SHIFT)
-        return pattern_weights(table, discounts, UNIT, _HORIZON, subsets.starts, subsets.items, *arrays)
+        return pattern_weights(table, discounts, UNIT, _HORIZON, subsets.starts, subsets.items, ends, *arrays)
 
 
 def path_sums(component: Component, odds: Floats) -> Floats:

@@ -42,7 +42,7 @@ def _doubled(distance: int) -> int:
 def gather(
     table: Table,
     discounts: Ints,
-    ends: Ints,
+    ends: Ints | None,
     toggles: Ints,
     fired: Ints,
     erased: Ints,
@@ -55,24 +55,38 @@ def gather(
     An erased cluster is one event if its parity is odd. Paths may cross any cluster for free, except that of a
     toggle: see `cross_toggles`. If the table holds sums over paths, `discounts[difference >> DISCOUNT_SHIFT]` is what
     a second way between two clusters takes off the first. Otherwise `discounts` is empty. A table with no columns
-    says that only erasure joins any two nodes.
+    says that only erasure joins any two nodes. If `ends` is None no edge can be erased, and less is compiled.
     """
-    vertices, scratch, members, starts, between = room
-    present = len(fired)
+    vertices, present = room[0], len(fired)
     for i in range(present):
         vertices[i] = fired[i]
     for i in range(len(toggles)):
         vertices[present + i] = toggles[i]
-    if len(erased) == 0 and table.size:
-        for i in range(present + len(toggles)):
-            node = np.uint64(vertices[i])
-            for j in range(i + 1):
-                distances[i, j] = distances[j, i] = _doubled(table[node, np.uint64(vertices[j])])
-            boundary[i] = _doubled(table[len(table) - 1, node])
-        return present
+    if ends is not None and (len(erased) or not table.size):
+        return _gather_erased(table, discounts, ends, erased, present, len(toggles), room, distances, boundary)
+    for i in range(present + len(toggles)):
+        node = np.uint64(vertices[i])
+        for j in range(i + 1):
+            distances[i, j] = distances[j, i] = _doubled(table[node, np.uint64(vertices[j])])
+        boundary[i] = _doubled(table[len(table) - 1, node])
+    return present
 
-    present, clusters = gather_clusters(ends, erased, vertices, present, len(toggles), scratch, members, starts)
-    n = present + len(toggles)
+
+@inner
+def _gather_erased(
+    table: Table,
+    discounts: Ints,
+    ends: Ints,
+    erased: Ints,
+    fired: int,
+    toggles: int,
+    room: Room,
+    distances: Ints,
+    boundary: Ints,
+) -> int:
+    vertices, scratch, members, starts, between = room
+    present, clusters = gather_clusters(ends, erased, vertices, fired, toggles, scratch, members, starts)
+    n = present + toggles
     kept = 1
     for i in range(n):
         kept = max(kept, vertices[i] + 1)

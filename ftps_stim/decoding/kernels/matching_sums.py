@@ -114,7 +114,7 @@ def pattern_weights(
     horizon: float,
     subset_starts: Ints,
     subsets: Ints,
-    ends: Ints,
+    ends: Ints | None,
     toggle_starts: Ints,
     toggles: Ints,
     fired_starts: Ints,

@@ -1,34 +1,40 @@
 """The kernels of the table engine: fill the table, and match each shot under every pattern of switches."""
 
-import heapq
-
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels import blossom
 from ftps_stim.decoding.kernels.compiled import inner, kernel
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table, cross_toggles, gather, make_room
 
 
 @kernel
-def fill_rows(table: Table, filled: Bools, wanted: Ints, starts: Ints, neighbours: Ints, weights: Ints) -> None:
-    """Dijkstra's search from each wanted node that has no row yet."""
-    for source in wanted:
-        if filled[source]:
-            continue
-        row = table[source]
-        row[:] = NO_PATH
-        row[source] = 0
-        heap = [source]
-        while heap:
-            distance, node = divmod(heapq.heappop(heap), 1 << 20)
-            if distance == row[node]:
-                for k in range(starts[node], starts[node + 1]):
-                    if distance + weights[k] < row[neighbours[k]]:
-                        row[neighbours[k]] = distance + weights[k]
-                        heapq.heappush(heap, (distance + weights[k]) << 20 | neighbours[k])
-        filled[source] = True
+def fill_row(row: Table, source: int, starts: Ints, neighbours: Ints, weights: Ints, stride: int, fronts: Ints) -> None:
+    """The distances from one node. `fronts` is (3, nodes + 1) room, whose last row is zero before and after.
+
+    Each round spreads from the nodes within a `stride` of the nearest. That is quicker than Dijkstra's exact order,
+    though a distance may have to be lowered again.
+    """
+    front, following, listed = fronts[0], fronts[1], fronts[2]
+    for k in range(len(row)):
+        row[k] = NO_PATH
+    row[source], front[0], count, nearest = 0, source, 1, 0
+    while count:
+        horizon, kept, nearest = nearest + stride, 0, NO_PATH
+        for k in range(count):
+            node = np.uint64(front[k])
+            distance = row[node]
+            if distance > horizon:
+                following[kept], kept, nearest = node, kept + 1, min(nearest, distance)
+                continue
+            listed[node] = 0
+            for arc in range(np.uint64(starts[node]), np.uint64(starts[node + np.uint64(1)])):
+                other, further = np.uint64(neighbours[arc]), distance + weights[arc]
+                if further < row[other]:
+                    row[other], following[kept], nearest = further, other, min(nearest, further)
+                    kept, listed[other] = kept + 1 - listed[other], 1
+        front, following, count = following, front, kept
 
 
 @kernel
@@ -65,7 +71,7 @@ def match_patterns(
 @kernel
 def pattern_weights(
     table: Table,
-    ends: Ints,
+    ends: Ints | None,
     toggle_starts: Ints,
     toggles: Ints,
     fired_starts: Ints,
