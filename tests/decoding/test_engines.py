@@ -69,7 +69,7 @@ def test_auto_fills_a_large_table_only_once_the_shots_pay_for_it(monkeypatch):
     filled = []
     fill = distance_table.TableEngine._fill
     monkeypatch.setattr(distance_table.TableEngine, "_fill", lambda *args: (filled.append(1), fill(*args)))
-    length = 5600
+    length = 7200
     errors = [(0.1, (0,), 1), *((0.1, (i, i + 1), 0) for i in range(length - 1)), (0.1, (length - 1,), 0)]
     decoder = ft.GapDecoder.from_dem(stim.DetectorErrorModel(oracles.model_text(errors)))
     shots = np.zeros((4000, length // 8), dtype=np.uint8)

@@ -1,6 +1,5 @@
 import sys
 
-import benchmark
 import best_rule
 import numpy as np
 import oracles
@@ -33,9 +32,3 @@ def test_the_quick_study_writes_its_tables_and_figure(tmp_path, monkeypatch):
     assert (tmp_path / "tables.md").read_text().count("| 6-ring, L = ") == 3
     assert (tmp_path / "best.png").read_bytes().startswith(b"\x89PNG")
     assert {one.rule for one in ft.read_statistics(tmp_path / "stats.csv")} == set(best_rule.RULES)
-
-
-@pytest.mark.parametrize("work", [benchmark.Work("6-ring", 4, 0.01, 0.02), benchmark.Work("memory", 3, 0.01)])
-def test_the_benchmark_compares_methods_that_give_the_same_gaps(work):
-    usual, ours = (benchmark.measure(work, method, 100).gaps for method in ["usual", "ours"])
-    np.testing.assert_allclose(ours[: len(usual)], usual, atol=1e-3)

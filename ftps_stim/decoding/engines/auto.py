@@ -9,13 +9,14 @@ from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component
 
 # 324 MB for one table.
-_MAX_TABLE_NODES = 9_000
+MAX_TABLE_NODES = 9_000
 
 # Rough costs in nanoseconds, fitted to the benchmark's rows.
-_FLOOD_PER_EDGE = 5
-_SPARSE_PER_EVENT = 100
-_TABLE_PER_PAIR = 3
-_FILL_PER_EDGE = 12
+_FLOOD_PER_EDGE = 6.5
+_SPARSE_PER_EVENT = 400
+_SPARSE_PER_ERASED = 150
+_TABLE_PER_PAIR = 6
+_FILL_PER_EDGE = 7
 # A table that fills this quickly is taken at once, so that a small job compiles only one engine.
 _NEGLIGIBLE = 3e8
 
@@ -25,15 +26,16 @@ class AutoEngine:
 
     def __init__(self, component: Component, weights: Floats) -> None:
         self._sparse = SparseEngine(component, weights)
-        self._table = TableEngine(component, weights) if component.nodes <= _MAX_TABLE_NODES else None
+        self._table = TableEngine(component, weights) if component.nodes <= MAX_TABLE_NODES else None
         self._flood = _FLOOD_PER_EDGE * len(component.edges) * component.patterns / 2
         self._unpaid = _FILL_PER_EDGE * len(component.edges) * component.nodes - _NEGLIGIBLE
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where there is no correction."""
-        events = np.diff(fired.starts)
-        pairs = np.square(events + 2.0 * np.diff(erased.starts)).sum()
-        saving = self._flood * len(fired) + _SPARSE_PER_EVENT * events.sum() - _TABLE_PER_PAIR * pairs
+        sparse = (
+            self._flood * len(fired) + _SPARSE_PER_EVENT * len(fired.items) + _SPARSE_PER_ERASED * len(erased.items)
+        )
+        saving = sparse - _TABLE_PER_PAIR * np.square(np.diff(fired.starts) + np.diff(erased.starts) / 2).sum()
         self._unpaid -= max(saving, 0)
         if self._table is not None and self._unpaid <= 0 <= saving:
             try:
