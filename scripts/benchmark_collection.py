@@ -157,7 +157,7 @@ def peak_kilobytes(pid: int) -> int:
 
 
 def stock_sinter(shots: int) -> None:
-    ours = run(shots, rules=["gap"], workers=1)[0]
+    ours = run(shots, rules=["gap"], workers=1, sampler="errors")[0]
     began = time.perf_counter()
     sinter.collect(
         num_workers=1, tasks=[task(8)], decoders=["ftps-gap"], custom_decoders=ft.sinter_samplers(), max_shots=shots

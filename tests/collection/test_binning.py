@@ -14,7 +14,7 @@ def test_binning_moves_a_breakeven_overhead_by_under_one_percent():
         failed = verdict.wrong.any(axis=1)
         # In single precision, scores that differ only by the rounding of edge weights mostly tie, as they should.
         _, rank = np.unique(verdict.scores.astype(np.float32), axis=0, return_inverse=True)
-        unbinned = Curve(shots=np.bincount(rank), errors=np.bincount(rank, failed).astype(int))
+        unbinned = Curve(shots=np.bincount(rank.ravel()), errors=np.bincount(rank.ravel(), failed).astype(int))
         histogram = ft.Histogram.count(verdict.scores, failed)
         binned = Curve(shots=histogram.shots, errors=histogram.errors)
         assert binned.breakeven(p).overhead == pytest.approx(unbinned.breakeven(p).overhead, rel=0.01)
