@@ -8,20 +8,19 @@ docs/cultivation.md says where they come from. If the job is stopped, the same c
 
 import argparse
 import dataclasses
-import functools
 from pathlib import Path
 
+from matplotlib import ticker
 from support.markdown_tables import header, row
 
 import ftps_stim as ft
 from ftps_stim.cli import main as ftps
 from ftps_stim.files.text import write_atomically
-from ftps_stim.plotting.figure import save_figure
-from ftps_stim.plotting.sheets import Sheet
-from ftps_stim.plotting.styles import PALETTE
+from ftps_stim.plotting.figure import panels, save_figure
 
 RESULTS = Path(__file__).parents[1] / "results/cultivation"
 RULES = ("gap", "correlated-gap", "correlated:12")
+LOWEST_RATE = 2e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,24 +93,27 @@ def cell(curve: ft.Curve, keep: float) -> str:
 
 def draw(statistics: list[ft.Statistics], published: list[ft.Statistics], path: Path) -> None:
     cases = list(dict.fromkeys((one.metadata["c"], one.metadata["d1"]) for one in statistics))
-    groups = [
-        [one for one in statistics if (one.metadata["c"], one.metadata["d1"]) == (name, d1)]
-        + [one for one in published if (name, one.metadata["d1"]) == ("graft", d1)]
-        for name, d1 in cases
-    ]
-    plot = functools.partial(ft.plot_discard, group_func=style)
-    sheet = Sheet(size=(13, 4.8), title="Cultivation at p = 0.001, with a Y state in place of T")
-    figure = sheet.of(groups, plot, metadata=[{"circuit": name, "d1": d1} for name, d1 in cases])
-    for ax, (name, d1) in zip(figure.axes, cases, strict=True):
-        ax.plot(*zip(*PROTOCOLS[name].published[d1].items(), strict=True), "kD", markersize=4)
+    figure, axes = panels(len(cases), size=(4.4, 4.4))
+    for ax, (name, d1) in zip(axes, cases, strict=True):
+        ours = [one for one in statistics if (one.metadata["c"], one.metadata["d1"]) == (name, d1)]
+        ft.plot_discard(ax, ours, group_func=lambda one: one.rule, scale="linear")
+        for one in published:
+            if (name, d1) == ("graft", one.metadata["d1"]):
+                curve = ft.Curve.of(one)
+                ax.plot(1 - curve.keep_fractions, curve.error_rate(curve.keep_fractions), "k:", label="published")
+        discards, rates = zip(*PROTOCOLS[name].published[d1].items(), strict=True)
+        ax.plot(discards, rates, "kD", markersize=4, label="published, in the table")
+        # Only as far as our shots reach.
+        shown = [discard for discard, rate in zip(discards, rates, strict=True) if rate > LOWEST_RATE]
+        first = 1 - ft.Curve.of(ours[0]).largest_keep
+        width = max(shown[-1] - first, 0.001)
+        ax.set(xlim=(first - 0.05 * width, first + 1.3 * width), ylim=(LOWEST_RATE, 0.01), title=f"{name}, d1 = {d1}")
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+        ax.legend().remove()
+    figure.suptitle("Cultivation at p = 0.001, with a Y state in place of T")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     save_figure(figure, path, dpi=110)
-
-
-def style(one: ft.Statistics) -> dict[str, object]:
-    if not one.decoder.startswith("ftps-"):
-        return {"label": "published (diamonds: the table's rows)", "color": "black", "linestyle": "--", "order": 9}
-    order = RULES.index(one.rule)
-    return {"label": one.rule, "color": PALETTE[order], "linestyle": "-", "order": order}
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import stim
@@ -11,15 +11,11 @@ import stim
 from ftps_stim import limits, tags
 from ftps_stim.arrays import Words
 from ftps_stim.decoding.graph import events
-from ftps_stim.decoding.graph.candidates import Candidate, Candidates
-from ftps_stim.decoding.graph.errors import Errors
+from ftps_stim.decoding.graph.candidates import Candidates
+from ftps_stim.decoding.graph.choice import Option, choose
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
-from ftps_stim.decoding.graph.splitting import graph_labels
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-
-# The chance of an edge that is there only so that every shot has some correction.
-_LAST_RESORT = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,9 +52,9 @@ class Matchable:
         hard = tuple(sorted(given.union(*(tags.postselected_detectors(one) for one in (circuit, dem) if one))))
         candidates = Candidates(source, hard)
         if edges == 2:
-            chosen = _choose(candidates)
+            chosen = choose(candidates)
         elif candidates.as_given is not None:
-            chosen = _Option(candidates, candidates.as_given)
+            chosen = Option(candidates, candidates.as_given)
         else:
             raise ValueError("The circuit or model has hyperedges, which revision 1 of the edges does not split.")
         if chosen.approximations and not approximate:
@@ -97,102 +93,6 @@ class Matchable:
     @functools.cached_property
     def _postselected_words(self) -> Words:
         return events.indicator(np.array(self.postselected), self.graph.num_detectors)
-
-
-class _Option:
-    """A candidate's graph, and what it would cost in exactness."""
-
-    def __init__(self, candidates: Candidates, candidate: Candidate) -> None:
-        self.candidate, errors = candidate, candidate.errors
-        if len(candidate.lost) or candidate.pruned:
-            errors = Errors.joined([errors, _last_resorts(candidates, errors)])
-        self.graph = SyndromeGraph.of(errors, candidates.model, candidates.probe)
-        self.forcing = Forcing(self.graph)
-        self.loops = sum(len(part.conditioned) for part in self.forcing.components if len(part.detectors))
-
-    def separates(self, other: "_Option") -> bool:
-        """Whether this has no loop-closing edge, because it keeps apart two graphs that the other joins."""
-        labels = (graph_labels(one.candidate.errors, one.graph.num_detectors) for one in (self, other))
-        ours, theirs = (np.count_nonzero(np.bincount(each) > 1) for each in labels)
-        return not self.loops and bool(ours > theirs)
-
-    @property
-    def approximations(self) -> tuple[str, ...]:
-        lost, sentences = self.candidate.lost, []
-        if self.candidate.pruned:
-            sentences.append("Only the likeliest groups of faults that cancel on post-selected detectors are counted.")
-        if len(lost):
-            total = lost.probabilities.sum()
-            sentences.append(f"Hyperedges that no edges make up are left out (their probabilities add to {total:.2g}).")
-        return (*sentences, *getattr(self.forcing, "approximations", ()))
-
-    @property
-    def remedy(self) -> str:
-        lost = self.candidate.lost
-        if not len(lost):
-            return ""
-        likeliest = lost.take(np.array([lost.probabilities.argmax()]))
-        ((detectors, mask),) = likeliest.whole().effects()
-        targets = [*(f"D{d}" for d in detectors[:20]), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)]
-        return (
-            f" The likeliest is `error({likeliest.probabilities[0]:.6g}) {' '.join(targets)}`. Decompose such "
-            f"hyperedges in a model of your own, choose other detectors, or post-select those that they flip."
-        )
-
-
-def _choose(candidates: Candidates) -> _Option:
-    """The first exact option, or else the one that loses least."""
-    tried, refusal = [], None
-
-    def attempts(found: Iterable[Candidate | None]) -> Iterator[_Option]:
-        nonlocal refusal
-        for candidate in filter(None, found):
-            for variant in dict.fromkeys([candidates.whole(candidate), candidate]):
-                try:
-                    yield _Option(candidates, variant)
-                except ValueError as error:
-                    refusal = error
-
-    def repairs() -> Iterator[Candidate | None]:
-        yield candidates.by_basis
-        yield candidates.by_edges
-
-    def in_order() -> Iterator[_Option]:
-        if candidates.as_given is not None and candidates.spelling_joins_graphs:
-            yield from attempts([candidates.by_basis])
-        for option in attempts([candidates.as_given]):
-            if option.loops and option.candidate.errors.whole().widths.max() > 2:
-                yield from (other for other in attempts(repairs()) if other.separates(option))
-            yield option
-        yield from attempts(candidates.conditioned(prune=False))
-        yield from attempts(repairs())
-
-    for option in in_order():
-        if not option.approximations:
-            return option
-        tried.append(option)
-    tried = list(attempts(candidates.conditioned(prune=True))) or tried
-    if not tried:
-        raise refusal or AssertionError
-    return min(tried, key=lambda option: (option.candidate.lost.probabilities.sum(), option.loops))
-
-
-def _last_resorts(candidates: Candidates, errors: Errors) -> Errors:
-    """Boundary edges for each graph that has none, yet that a missing error flips oddly. They favour no class."""
-    count, whole = candidates.model.num_detectors, candidates.given.whole()
-    labels = graph_labels(errors, count)
-    settled = np.zeros(count, dtype=np.bool_)
-    settled[labels[errors.detectors.items[errors.detectors.starts[:-1][errors.widths == 1]]]] = True
-    settled[labels[[d for d in candidates.postselected if (labels == labels[d]).sum() == 1]]] = True
-    flipped, times = np.unique(whole.detectors.rows() * count + labels[whole.detectors.items], return_counts=True)
-    odd = np.bincount(flipped[times % 2 == 1] % count, minlength=count) > 0
-    everything = (1 << candidates.model.num_observables) - 1
-    firsts = np.unique(labels, return_index=True)[1]
-    return Errors.listed(
-        (_LAST_RESORT, [((detector,), mask)])
-        for detector in firsts[(odd & ~settled)[: len(firsts)]].tolist()
-        for mask in (0, everything)
-    )
 
 
 def _source(
