@@ -49,10 +49,13 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
 
 
 def _flattened_size(source: stim.Circuit | stim.DetectorErrorModel) -> int:
-    """Counts words in Stim's text, which is many times quicker than walking its objects."""
+    """Counts words in Stim's text, which is many times quicker than walking its objects. Short text is not read."""
+    text = f"{source}\n"
+    if "{" not in text and len(text) <= MAX_FLATTENED_SIZE:
+        return len(text)
     sizes = [0]
     repeats: list[int] = []
-    for piece in _BLOCK_EDGE.split(_ARGUMENTS.sub("", f"{source}\n")):
+    for piece in _BLOCK_EDGE.split(_ARGUMENTS.sub("", text)):
         if piece == "}":
             body = sizes.pop()
             sizes[-1] += repeats.pop() * max(1, body)

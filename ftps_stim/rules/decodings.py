@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
+import stim
 
 from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.correlated import CorrelatedSolver
@@ -19,7 +20,6 @@ from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.geometry import Geometry
 from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult
-from ftps_stim.tags import Layout
 
 _Value = TypeVar("_Value")
 
@@ -40,9 +40,9 @@ class Memo:
 class CompiledBlock:
     """A circuit's graph and geometry, and the decoders that its rules have needed so far."""
 
-    def __init__(self, model: Matchable, layout: Layout, engine: str) -> None:
+    def __init__(self, model: Matchable, circuit: stim.Circuit | None, engine: str) -> None:
         self.graph, self.forcing = model.graph, model.forcing
-        self.geometry = Geometry(self.graph, layout)
+        self.geometry = Geometry(self.graph, circuit)
         self.engine = engine
         self.memo = Memo()
 

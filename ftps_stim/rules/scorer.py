@@ -17,7 +17,6 @@ from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.shots import Shots
-from ftps_stim.tags import Layout
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,7 +76,7 @@ class Scorer:
             if isinstance(dem, Matchable)
             else Matchable.of(circuit, dem, postselected=postselected, approximate=approximate, edges=edges)
         )
-        self._block = CompiledBlock(model, Layout() if circuit is None else Layout.of(circuit), engine)
+        self._block = CompiledBlock(model, circuit, engine)
         self.num_detectors, self.num_observables = model.graph.num_detectors, model.graph.num_observables
         self.postselected, self.approximations, self.edges = model.postselected, model.approximations, model.edges
         for rule in self.rules:

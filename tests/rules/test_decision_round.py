@@ -64,3 +64,25 @@ def test_coordinates_that_give_no_first_round_are_refused(positions, message):
 def test_a_round_after_the_last_detector_is_refused():
     with pytest.raises(ValueError, match="at most 3"):
         ft.Scorer(ft.six_ring_preparation(distance=3, p_error=0.01), "gap@4")
+
+
+@pytest.mark.parametrize(("order", "rising"), [((2, 0, 1), 1), ((0, 1, 0, 2), 4), ((0, 1, 2, 0), None)])
+@pytest.mark.parametrize("as_model", [False, True])
+def test_time_must_rise_with_the_measurements(order, rising, as_model):
+    memory = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=3, rounds=4, after_reset_flip_probability=0.01
+    )
+    circuit = stim.Circuit()
+    for line in memory.flattened():
+        arguments = line.gate_args_copy()
+        circuit.append(
+            line.name, line.targets_copy(), [arguments[k] for k in order] if line.name == "DETECTOR" else arguments
+        )
+    source = {"circuit": None, "dem": circuit.detector_error_model()} if as_model else {"circuit": circuit}
+    if rising:
+        with pytest.raises(ValueError, match=f"coordinate {rising} that rises"):
+            ft.Scorer(rules="gap@2", **source)
+    else:
+        shots = memory.compile_detector_sampler(seed=0).sample(100)
+        ours, usual = ft.Scorer(rules="gap@2", **source).scores(shots), ft.Scorer(memory, "gap@2").scores(shots)
+        np.testing.assert_allclose(ours["gap@2"], usual["gap@2"])

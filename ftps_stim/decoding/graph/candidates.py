@@ -67,9 +67,9 @@ class Candidates:
     @property
     def spelling_joins_graphs(self) -> bool:
         """Whether a lone error that Stim left whole joins two graphs which a channel would have kept apart."""
-        if self._circuit is None or not has_lone_errors(self._circuit) or self.given.whole().widths.max(initial=0) <= 2:
+        if self._circuit is None or len(self.given.masks) == len(self.given) or not has_lone_errors(self._circuit):
             return False
-        if self.by_basis is None:
+        if self.given.whole().widths.max() <= 2 or self.by_basis is None:
             return False
         labels = graph_labels(self.by_basis.errors, self._detectors)
         ends = labels[self.given.detectors.take(np.flatnonzero(self.given.widths == 2)).items].reshape(-1, 2)

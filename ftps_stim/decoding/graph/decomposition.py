@@ -7,12 +7,9 @@ does not have this fault, so it supplies the truth.
 
 import collections
 import math
-import re
 from typing import NamedTuple
 
 import stim
-
-_UNDETECTABLE = re.compile(r"^\s*error(\[.*\])?\(\S+\) L", re.MULTILINE)
 
 _Targets = frozenset[str]
 
@@ -30,8 +27,9 @@ def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
         ValueError: From Stim, if a detector is random or an error cannot be split into edges.
     """
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    # An undetectable error opens with an observable.
     # A general Pauli channel may give the undetectable case no probability, which hides it from the model.
-    if not _UNDETECTABLE.search(str(model)) and "PAULI_CHANNEL" not in str(circuit):
+    if ") L" not in str(model) and "PAULI_CHANNEL" not in str(circuit):
         return model
     truth = circuit.detector_error_model(approximate_disjoint_errors=True)
     if truth == model:

@@ -147,9 +147,11 @@ def odd_items(rows: Ints, items: Ints, count: int) -> Lists:
     """For each of `count` rows, the items that it is given an odd number of times, in order."""
     keys = rows << _SHIFT | items
     keys.sort()
-    if (keys[1:] == keys[:-1]).any():
-        keys, times = np.unique(keys, return_counts=True)
-        keys = keys[times % 2 == 1]
+    # Of each run of equal keys, the last stays if the run is odd.
+    if len(repeats := np.flatnonzero(keys[1:] == keys[:-1])):
+        firsts = np.maximum.accumulate(np.where(np.diff(repeats, prepend=-2) > 1, repeats, 0))
+        pairs = repeats[(repeats - firsts) % 2 == 0]
+        keys = np.delete(keys, np.append(pairs, pairs + 1))
     return _lists(np.bincount(keys >> _SHIFT, minlength=count), keys & (1 << _SHIFT) - 1)
 
 

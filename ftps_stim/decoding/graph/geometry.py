@@ -3,18 +3,23 @@
 import functools
 
 import numpy as np
+import stim
 
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.tags import Layout
 
+# The correlation with the order of measurement above which a coordinate is clearly time.
+_RISING = 0.8
+
 
 class Geometry:
     """Radii and times. A detector's position is its first three coordinates (or as many as all have), time last."""
 
-    def __init__(self, graph: SyndromeGraph, layout: Layout) -> None:
-        self._graph, self._layout = graph, layout
+    def __init__(self, graph: SyndromeGraph, circuit: stim.Circuit | None) -> None:
+        self._graph, self._circuit = graph, circuit
+        self._layout = Layout() if circuit is None else Layout.of(circuit)
 
     @functools.cached_property
     def checks(self) -> Ints:
@@ -66,6 +71,8 @@ class Geometry:
                 "The detectors' coordinates repeat from round to round, so the last one is not time, and a decision "
                 "round needs that. Write them as DETECTOR(x, y, t)."
             )
+        if self._layout.depth is None:
+            self._check_time()
         times = self._positions[:, -1]
         first, last = times[self.checks].min(), times[self.checks].max()
         if not first < decision_round <= last:
@@ -75,6 +82,19 @@ class Geometry:
                 f"or none to decide on the whole history."
             )
         return times < decision_round
+
+    def _check_time(self) -> None:
+        """Refuses coordinates of which another rises with the measurements far better than the one taken for time."""
+        order = self.checks if self._circuit is None else _moments(self._circuit)[self.checks]
+        columns = np.array(list(zip(*(self._coordinates[check] for check in self.checks.tolist()), strict=False)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rises = np.nan_to_num(np.corrcoef(order, columns)[0, 1:]) if len(order) > 1 else np.zeros(len(columns))
+        if rises.max() > _RISING and rises[self._dimensions - 1] < rises.max() / 2:
+            raise ValueError(
+                f"A decision round takes coordinate {self._dimensions} of each detector for time, but it is coordinate "
+                f"{rises.argmax() + 1} that rises with the {'detectors' if self._circuit is None else 'measurements'}. "
+                f"Write them as DETECTOR(x, y, t)."
+            )
 
     @functools.cached_property
     def _coordinates(self) -> dict[int, list[float]]:
@@ -127,6 +147,17 @@ class Geometry:
         """L-infinity distances from the point, rounded up, and at least 1."""
         radii: Ints = np.maximum(1, np.ceil(np.abs(positions - self._point).max(axis=1) - 1e-9)).astype(np.int64)
         return radii
+
+
+def _moments(circuit: stim.Circuit) -> Ints:
+    """For each detector, the measurements made before the instruction that completes it."""
+    moments: list[int] = []
+    found = []
+    for instruction in circuit.flattened():
+        moments += [len(moments)] * instruction.num_measurements
+        if instruction.name == "DETECTOR":
+            found.append(max((moments[target.value] for target in instruction.targets_copy()), default=0))
+    return np.array(found, dtype=np.int64)
 
 
 def _falls(values: Floats) -> bool:

@@ -36,9 +36,13 @@ def rejoined(errors: Errors, detectors: int, erasures: Container[str]) -> Errors
     whole = errors.whole()
     chosen = (errors.sizes > 1) & (whole.widths <= 2)
     if chosen.any():
-        labels, owners = graph_labels(whole, detectors)[whole.detectors.items], whole.detectors.rows()
-        tangled = np.bincount(labels[whole.widths[owners] > 2], minlength=detectors) > 0
-        chosen[owners[tangled[labels]]] = False
+        flipped, owners = whole.detectors.items, whole.detectors.rows()
+        tangled = np.bincount(flipped[np.repeat(whole.widths > 2, whole.widths)], minlength=detectors) > 0
+        # Most detectors have a hyperedge of their own, which spares the search.
+        if not tangled[flipped[chosen[owners]]].all():
+            labels = graph_labels(whole, detectors)
+            tangled = np.isin(labels, labels[tangled])
+        chosen[owners[tangled[flipped]]] = False
     if all(tag in erasures for tag in errors.tags[chosen]):
         return errors
     return Errors.joined([errors.take(np.flatnonzero(~chosen)), whole.take(np.flatnonzero(chosen))])
