@@ -27,9 +27,10 @@ def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
         ValueError: From Stim, if a detector is random or an error cannot be split into edges.
     """
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
-    # An undetectable error opens with an observable.
-    # A general Pauli channel may give the undetectable case no probability, which hides it from the model.
-    if ") L" not in str(model) and "PAULI_CHANNEL" not in str(circuit):
+    text, noise = str(model), str(circuit)
+    # An undetectable error opens with an observable, unless a general Pauli channel hides it by giving it no chance.
+    suspect = ") L" in text and ("^" in text or "DEPOLARIZE" in noise or "HERALDED_" in noise)
+    if not suspect and "PAULI_CHANNEL" not in noise:
         return model
     truth = circuit.detector_error_model(approximate_disjoint_errors=True)
     if truth == model:

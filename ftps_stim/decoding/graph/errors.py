@@ -146,7 +146,8 @@ class Errors:
 def odd_items(rows: Ints, items: Ints, count: int) -> Lists:
     """For each of `count` rows, the items that it is given an odd number of times, in order."""
     keys = rows << _SHIFT | items
-    keys.sort()
+    # The keys are nearly in order, which the stable sort is quick to see.
+    keys.sort(kind="stable")
     # Of each run of equal keys, the last stays if the run is odd.
     if len(repeats := np.flatnonzero(keys[1:] == keys[:-1])):
         firsts = np.maximum.accumulate(np.where(np.diff(repeats, prepend=-2) > 1, repeats, 0))

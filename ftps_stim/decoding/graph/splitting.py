@@ -38,10 +38,9 @@ def rejoined(errors: Errors, detectors: int, erasures: Container[str]) -> Errors
     if chosen.any():
         flipped, owners = whole.detectors.items, whole.detectors.rows()
         tangled = np.bincount(flipped[np.repeat(whole.widths > 2, whole.widths)], minlength=detectors) > 0
-        # Most detectors have a hyperedge of their own, which spares the search.
-        if not tangled[flipped[chosen[owners]]].all():
-            labels = graph_labels(whole, detectors)
-            tangled = np.isin(labels, labels[tangled])
+        # Only the errors on the other detectors need following, and those are usually few.
+        labels = graph_labels(whole.take(np.unique(owners[~tangled[flipped]])), detectors)
+        tangled = np.isin(labels, labels[tangled])
         chosen[owners[tangled[flipped]]] = False
     if all(tag in erasures for tag in errors.tags[chosen]):
         return errors
