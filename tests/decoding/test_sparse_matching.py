@@ -44,7 +44,7 @@ def test_the_edges_of_both_classes_are_lightest_corrections_under_changed_weight
         for _ in range(8):
             edges = rng.choice(len(ends), rng.integers(5), replace=False)
             changed = weights.copy()
-            changed[edges] = rng.choice(choices, len(edges))
+            changed[edges] = np.minimum(rng.choice(choices, len(edges)), weights[edges] if seed % 2 else 10**6)
             fired = rng.integers(nodes - 2, size=rng.integers(nodes))
             reference = pymatching.Matching.from_check_matrix(checks, weights=changed)
             arguments = matcher, np.column_stack([edges, changed[edges]]), fired

@@ -4,14 +4,16 @@ That root never stops growing, so it needs no regions, only the time at which it
 shortest paths from the nodes that it has absorbed. They are found a `stride` ahead of the clock, in no exact order,
 which spares the queue. A time that proves too late is simply lowered again. The flood passes through regions as if they
 were not there, and only makes their nodes due.
+
+It starts from the times of a shot with no events, so it has work only downstream of an event or a lightened edge.
 """
 
 import numpy as np
 
 from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import schedule
-from ftps_stim.decoding.kernels.regions import SHRINKING, radius
-from ftps_stim.decoding.kernels.workspace import ABSENT, FAR, NEAR, NEVER, OPEN, Matcher
+from ftps_stim.decoding.kernels.regions import SHRINKING, claim, radius
+from ftps_stim.decoding.kernels.workspace import ABSENT, FAR, NEAR, NEVER, NO_EDGE, OPEN, QUIET_VIA, VIA, Matcher
 
 
 @inner
@@ -22,6 +24,37 @@ def _arrival(m: Matcher, v: int, time: int) -> int:
         return time
     slope, slack = m.regions[m.regions[node.source].leader].slope, time - m.state.now
     return NEVER if slope == SHRINKING else int(m.state.now + ((slack - radius(m, node.source) + node.depth) >> slope))
+
+
+@inner
+def start(m: Matcher, root: int) -> None:
+    """Makes way for a flood from a root that is on a side, or matched to one."""
+    state, side = m.state, m.state.sides
+    state.flooding, state.horizon = 1, 0
+    if state.raised or side + 1 != state.boundary:
+        for u in range(len(m.flood)):
+            m.flood[u] = NEVER
+        return
+    for u in range(len(m.flood)):
+        m.flood[u], m.fronts[VIA, u] = m.quiet[u], m.fronts[QUIET_VIA, u]
+    for index in range(1, state.trails + 1):
+        u = m.trails[index].node
+        if m.nodes[u].claim == index and m.flood[u] != NEVER:
+            schedule(state, m.nodes, u, _arrival(m, u, m.flood[u]))
+    schedule(state, m.nodes, state.boundary, m.flood[state.boundary])
+    link = m.regions[root].mate
+    if link:
+        claim(m, m.trails[link].source, side, radius(m, m.trails[link].source), NO_EDGE, link)
+    changed = state.changed
+    while changed:
+        edge = m.edges[changed - 1]
+        for arc in edge.forward, edge.backward:
+            u = m.arcs[arc].to
+            if m.flood[u] != NEVER and not m.nodes[u].far:
+                m.fronts[FAR, state.far], m.nodes[u].far = u, True
+                state.far += 1
+                schedule(state, m.nodes, state.boundary + 1, m.flood[u])
+        changed = edge.changed - 1
 
 
 @inner
@@ -57,7 +90,7 @@ def spread(m: Matcher) -> None:
             time = start + length
             if time < m.flood[v] and length != ABSENT:
                 other = m.nodes[v]
-                m.flood[v], other.via = time, arc
+                m.flood[v], m.fronts[VIA, v] = time, arc
                 if time >= horizon:
                     m.fronts[FAR, np.uint32(far)] = v
                     far, other.far, earliest = far + 1 - other.far, True, min(earliest, time)
@@ -78,6 +111,4 @@ def drain(m: Matcher) -> None:
         m.nodes[m.fronts[NEAR, k]].near = False
     for k in range(state.far):
         m.nodes[m.fronts[FAR, k]].far = False
-    for u in range(len(m.flood)):
-        m.flood[u] = NEVER
-    state.near = state.far = state.horizon = state.flooding = 0
+    state.near = state.far = state.flooding = 0

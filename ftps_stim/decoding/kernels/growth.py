@@ -7,18 +7,18 @@ from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import EMPTY, pop, schedule
 from ftps_stim.decoding.kernels.flood import advance, spread
 from ftps_stim.decoding.kernels.regions import SHRINKING, STILL, claim, new_link, new_trail, radius
-from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, Matcher
+from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, VIA, Matcher
 
 
 @inner
 def _flood_trail(m: Matcher, u: int) -> int:
     """The trail by which the flood comes to a node."""
-    trail, node = 0, m.nodes[u]
-    while node.via:
-        edge = m.edges[m.arc_edges[node.via]]
-        trail = new_trail(m, 0, 0, m.arc_edges[node.via], trail, 0)
-        node = m.nodes[m.arcs[edge.forward ^ edge.backward ^ node.via].to]
-    return new_trail(m, m.trails[node.claim].source, 0, NO_EDGE, trail, node.claim)
+    trail = 0
+    while m.fronts[VIA, u]:
+        arc = m.fronts[VIA, u]
+        edge, trail = m.edges[m.arc_edges[arc]], new_trail(m, 0, 0, m.arc_edges[arc], trail, 0)
+        u = m.arcs[edge.forward ^ edge.backward ^ arc].to
+    return new_trail(m, m.trails[m.nodes[u].claim].source, 0, NO_EDGE, trail, m.nodes[u].claim)
 
 
 @inner
@@ -32,14 +32,16 @@ def _look(m: Matcher, u: int, slope: int, reach: int) -> int:
     """Finds the next event at a node that its region covers by `reach`. Returns a link if two regions touch now."""
     node, now = m.nodes[u], m.state.now
     leader = m.regions[node.source].leader
-    wait, nearest = NEVER if m.flood[u] == NEVER else (m.flood[u] - now - reach) >> slope, 0
+    wait, nearest, flooding = NEVER, 0, m.state.flooding
+    if flooding and m.flood[u] != NEVER:
+        wait = (m.flood[u] - now - reach) >> slope
     for arc in range(node.first, node.last):
         v, length = m.arcs[arc].to, m.arcs[arc].length
         slack, source, free = length - reach, m.nodes[v].source, False
         if length == ABSENT:
             continue
         if not source:
-            if slope == STILL or (slack <= 0 and m.flood[v] <= now):
+            if slope == STILL or (slack <= 0 and flooding and m.flood[v] <= now):
                 continue
             free = True
         elif source == OPEN:

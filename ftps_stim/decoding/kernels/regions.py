@@ -14,7 +14,7 @@ one. Where the far end is a boundary, that trail has no `source`.
 
 from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import schedule
-from ftps_stim.decoding.kernels.workspace import NEAR, NO_EDGE, Matcher, OutOfRoomError
+from ftps_stim.decoding.kernels.workspace import NEAR, NO_EDGE, VIA, Matcher, OutOfRoomError
 
 GROWING, STILL, SHRINKING = 1, 0, -1
 
@@ -110,7 +110,7 @@ def wake(m: Matcher, top: int, flooded: bool) -> None:
             trail.below, region.claims = region.claims, index
             if flooded:
                 # The node keeps its claim, to say how the flood came to start there.
-                node.source, node.via, m.flood[trail.node] = 0, 0, m.state.now - reach + node.depth
+                node.source, m.fronts[VIA, trail.node], m.flood[trail.node] = 0, 0, m.state.now - reach + node.depth
                 m.fronts[NEAR, m.state.near], node.near = trail.node, True
                 m.state.near += 1
             else:

@@ -9,10 +9,9 @@ These functions are for other kernels to call, and allocate nothing. Weights are
 import numpy as np
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.kernels import event_queue
+from ftps_stim.decoding.kernels import event_queue, flood
 from ftps_stim.decoding.kernels.alternating_trees import pair, plant
 from ftps_stim.decoding.kernels.compiled import inner
-from ftps_stim.decoding.kernels.flood import drain
 from ftps_stim.decoding.kernels.growth import grow
 from ftps_stim.decoding.kernels.regions import join_links, new_link, new_vertex
 from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, Matcher
@@ -29,12 +28,14 @@ def set_weight(m: Matcher, index: int, weight: int) -> None:
     """Changes an edge's weight, for every `solve` until `restore_weights`."""
     edge = m.edges[index]
     m.arcs[edge.forward].length = m.arcs[edge.backward].length = min(2 * weight, ABSENT)
+    m.state.raised |= min(2 * weight, ABSENT) > edge.length
     if not edge.changed:
         edge.changed, m.state.changed = m.state.changed + 1, index + 1
 
 
 @inner
 def restore_weights(m: Matcher) -> None:
+    m.state.raised = 0
     while m.state.changed:
         edge = m.edges[m.state.changed - 1]
         m.arcs[edge.forward].length = m.arcs[edge.backward].length = edge.length
@@ -58,8 +59,7 @@ def _reset(m: Matcher) -> None:
         node.source = node.claim = 0
     for side in range(state.sides, state.boundary + 1):
         m.nodes[side].source = OPEN
-    if state.flooding:
-        drain(m)
+    flood.drain(m)
     state.trees = state.total = state.regions = state.trails = state.spare = 0
 
 
@@ -154,7 +154,8 @@ def force_sides(m: Matcher, pattern: int, limit: int) -> int:
             left = 0 if left else vertex
         if left:
             m.regions[left].pending, roots, count = roots, left, count + 1
-    state.flooding = count == 1
+    if count == 1:
+        flood.start(m, roots)
     while roots:
         plant(m, roots, count == 1)
         roots = m.regions[roots].pending

@@ -20,10 +20,13 @@ ABSENT = 2**32 - 1
 OPEN = 2**32 - 1
 """The `source` of a node that absorbs any parity."""
 NO_EDGE = -1
-NEAR, FAR = 0, 1
-"""The rows of `fronts`: the nodes that the flood is to spread from before its horizon, and after it."""
+NEAR, FAR, VIA, QUIET_VIA = range(4)
+"""The rows of `fronts`: the nodes that the flood is to spread from before its horizon and after it, and the arc by
+which it comes to each node, now and in a shot with no events."""
 LEVELS = 8
 """The digits, of six bits each, in a time."""
+# Keeps shortest paths from circling on free edges. A path's steps add up to less than 1, and its weight stays exact.
+_STEP = 2.0**-21
 
 
 def _fields(wide: str, narrow: str, *others: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -38,14 +41,16 @@ _STATE = _fields(
     "sides boundary "
     # How many regions and trails are in use, a list of regions to reuse, and a list of reweighted edges, plus 1.
     "regions trails spare changed "
+    # Whether an edge is heavier than it was given.
+    "raised "
     # Whether there is a flood, how far it looks ahead and until when it has, and the sizes of its fronts.
     "flooding stride horizon near far",
     "",
     ("occupied", np.int64, LEVELS),
 )
-# due, before, after: its place in the queue. first, last: its arcs. via: the arc by which the flood comes.
+# due, before, after: its place in the queue. first, last: its arcs.
 # source: the vertex that covers it. depth: its distance from that vertex. claim: the trail between them.
-_NODE = _fields("due depth", "before after first last via source claim", ("near", np.bool_), ("far", np.bool_))
+_NODE = _fields("due depth", "before after first last source claim", ("near", np.bool_), ("far", np.bool_))
 _ARC = _fields("", "to length")
 # length: as it was given. changed: the next in the list of reweighted edges, plus 2, or 0 if it is not listed.
 _EDGE = _fields("", "forward backward length changed listed odd")
@@ -69,6 +74,7 @@ class Matcher(NamedTuple):
     regions: Any
     trails: Any
     flood: Ints
+    quiet: Ints
     fronts: Any
     labels: Ints
 
@@ -83,11 +89,19 @@ def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Mat
     Args:
         nodes: The number of nodes.
         ends: (edges, 2) nodes.
-        weights: Whole numbers from 0 to 2**30, or infinity.
+        weights: Whole numbers, or infinity. No weight may exceed 2**30, and no shortest path 2**31.
         sides: How many of the nodes just before the last are boundary detectors.
     """
-    labels = _flood_order(nodes, ends, sides)
-    ends = labels[ends]
+    usable = weights[(weights > 0) & np.isfinite(weights)]
+    state = np.zeros(1, dtype=_STATE)[0]
+    state["sides"], state["boundary"] = nodes - 1 - sides, nodes - 1
+    state["stride"] = 1.5 * np.median(usable) if len(usable) else 1
+    # Nodes are numbered in the order in which a flood reaches them, so that it reads memory in order.
+    quiet, labels = _quiet_flood(nodes, ends, weights, sides), np.arange(nodes)
+    strides = np.minimum(quiet[: state["sides"]], NEVER) // state["stride"]
+    labels[np.argsort(strides, kind="stable")] = np.arange(state["sides"])
+    ends, quiet[labels] = labels[ends], quiet.copy()
+
     starts = np.cumsum(np.append(1, np.bincount(ends.ravel(), minlength=nodes)))
     places = np.zeros(nodes + 1 + 64 * LEVELS, dtype=_NODE)
     places["first"][:nodes], places["last"][: nodes - 1] = starts[:-1], starts[1:-1]
@@ -103,24 +117,27 @@ def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Mat
     arcs, arc_edges = np.zeros(len(order) + 1, dtype=_ARC), np.append(0, order >> 1).astype(np.uint32)
     arcs["to"][1:], arcs["length"][1:] = ends.ravel()[order ^ 1], edges["length"][arc_edges[1:]]
 
-    state = np.zeros(1, dtype=_STATE)[0]
-    state["sides"], state["boundary"] = nodes - 1 - sides, nodes - 1
+    fronts, (tails, heads) = np.zeros((4, nodes + 1), dtype=np.uint32), (ends.ravel()[order], arcs["to"][1:])
+    onward = (quiet[tails] + (weights[order >> 1] + _STEP) == quiet[heads]) & (tails < nodes - 1)
+    fronts[QUIET_VIA, heads[onward]] = np.flatnonzero(onward) + 1
+    times = np.minimum(2 * np.floor(quiet), NEVER).astype(np.int64)
     regions, trails = np.zeros(2 * nodes + 2, dtype=_REGION), np.zeros(16 * nodes + 256, dtype=_TRAIL)
-    usable = weights[(weights > 0) & np.isfinite(weights)]
-    state["stride"] = max(1, 1.5 * np.median(usable)) if len(usable) else 1
-    flood = np.full(nodes, NEVER, dtype=np.int64), np.zeros((2, nodes + 1), dtype=np.uint32)
-    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, *flood, labels)
+    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, times.copy(), times, fronts, labels)
 
 
-def _flood_order(nodes: int, ends: Ints, sides: int) -> Ints:
-    """New numbers for the nodes, in the order in which a flood reaches them, so that it reads memory in order."""
-    labels, inside = np.arange(nodes), nodes - 1 - sides
-    if sides:
-        first, second = ends[(ends < nodes - 1).all(axis=1)].T.astype(np.int32)
-        graph = coo_array((np.ones(len(first)), (first, second)), shape=(nodes, nodes)).tocsr()
-        steps = csgraph.dijkstra(graph, directed=False, indices=[inside], unweighted=True)[0]
-        labels[np.argsort(steps[:inside], kind="stable")] = np.arange(inside)
-    return labels
+def _quiet_flood(nodes: int, ends: Ints, weights: Floats, sides: int) -> Floats:
+    """Each node's distance from the first side, plus a `_STEP` for each edge, by paths that stop at the boundary."""
+    if not sides:
+        return np.full(nodes, np.inf)
+    lightest = np.flatnonzero(np.isfinite(weights))
+    lightest = lightest[np.argsort(weights[lightest], kind="stable")]
+    # SciPy would add up parallel edges.
+    lightest = lightest[np.unique(np.sort(ends[lightest], axis=1) @ [nodes, 1], return_index=True)[1]]
+    tails, heads = np.vstack([ends[lightest], ends[lightest, ::-1]]).T.astype(np.int32)
+    lengths, leaves = np.tile(weights[lightest] + _STEP, 2), tails < nodes - 1
+    graph = coo_array((lengths[leaves], (tails[leaves], heads[leaves])), shape=(nodes, nodes)).tocsr()
+    distances: Floats = csgraph.dijkstra(graph, indices=[nodes - 1 - sides])[0]
+    return distances
 
 
 def with_room(kernel: Callable[..., _Result], *arguments: Any) -> _Result:
