@@ -114,7 +114,7 @@ def main() -> None:
     lines = [
         "# The best rule",
         "",
-        "Made by `python scripts/best_rule.py`; [docs/best.md](../../docs/best.md) explains the tables.",
+        "Made by `python scripts/best_rule.py`; [the manual](../../docs/reference/best.md) explains the tables.",
         "",
         "## Breakeven overhead, with 95% intervals, and error rate with all kept",
         "",
