@@ -10,11 +10,12 @@ from ftps_stim.decoding.engines.sparse import Matchers
 from ftps_stim.decoding.engines.true_weights import TrueWeights
 from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.forcing import Forcing
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 
-# A heavier class has more corrections near its lightest, so a gap overstates the odds. These factors were fitted to
-# counted failures. Statistics and policies know the rule by name only, so other values would need another name.
-_PLAIN_SCALE, _REFINED_SCALE = 0.95, 0.86
+# A heavier class has more corrections near its lightest, the more so the noisier the graph, so a refined gap overstates
+# the odds. It is scaled by the first number less the mean summed odds at a detector, but by at least the second. Both
+# come from counted failures. Statistics and policies know the rule by name only, so others would need another name.
+_QUIET_SCALE, _LEAST_SCALE = 0.95, 0.7
 
 
 class RefinedSolver(OddsSolver):
@@ -25,6 +26,9 @@ class RefinedSolver(OddsSolver):
         signed = np.copysign(self._weights * UNIT, graph.weights(merge=True))
         correlations = Correlations.of(graph, signed, apart=self._to_come)
         self._limit, self._reweighting = limit / UNIT, Reweighting(graph, forcing, correlations, self._weights, UNIT)
+        ends = graph.ends != BOUNDARY
+        noise = (np.exp(-self._weights * UNIT) * ends.T).sum() / max(1, len(np.unique(graph.ends[ends])))
+        self._scale = max(_QUIET_SCALE - noise, _LEAST_SCALE)
         self._beliefs = Beliefs(graph, correlations)
         self._true_weights = TrueWeights(graph, correlations, self._reweighting)
         self._chunk = min(self._chunk, self._reweighting.chunk)
@@ -45,12 +49,11 @@ class RefinedSolver(OddsSolver):
             if len(part.detectors) and part.patterns > 1:
                 lightest, second = np.partition(weights, 1, axis=1).T[:2]
                 doubtful |= second - lightest < self._limit
-                weights *= _PLAIN_SCALE
         if doubtful.any():
             refined = self._refine(residual[doubtful])
             for part, weights, better in zip(self._forcing.components, found, refined, strict=True):
                 if len(part.detectors):
-                    weights[doubtful] = _REFINED_SCALE * better
+                    weights[doubtful] = self._scale * better
         return found
 
     def _refine(self, residual: Words) -> list[Floats]:
@@ -59,6 +62,12 @@ class RefinedSolver(OddsSolver):
         found = self._reweighting.pattern_weights(residual, believed)
         weightings = believed, self._reweighting.correlated(residual)
         for index, matchers in self._matchers.items():
-            true = self._true_weights(self._forcing.components[index], matchers, residual, weightings)
-            found[index] = (found[index] + true) / 2
+            weights, shots = found[index], np.arange(len(residual))
+            # Only the two lightest patterns are weighed again. The rest keep their distance from the second.
+            two = np.argsort(weights, axis=1, kind="stable").T[:2].copy()
+            true = self._true_weights(self._forcing.components[index], matchers, residual, two, weightings)
+            lightest, second = (weights[shots, two] + true) / 2
+            with np.errstate(invalid="ignore"):
+                weights += np.nan_to_num(second - weights[shots, two[1]])[:, None]
+            weights[shots, two[0]] = lightest
         return found

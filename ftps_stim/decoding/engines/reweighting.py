@@ -64,7 +64,9 @@ class Reweighting:
 
     def lightest(self, residual: Words, changes: Changes) -> Lists:
         """The edges of each shot's lightest correction."""
-        return lightest_edges(self._whole, self._seen, self._fired(residual), *changes(self._seen))
+        return lightest_edges(
+            self._whole, self._seen, self._fired(residual), *changes(self._seen), np.full(len(residual), -1)
+        )
 
     def given(self, used: Lists, erased: Lists) -> Changes:
         """The weights given that each shot has the `used` and the `erased` edges."""
@@ -101,15 +103,15 @@ class Reweighting:
 
 
 def lightest_edges(
-    matchers: Matchers, edges: Ints, fired: Lists, changed: Lists, weights: Ints, pattern: int = -1
+    matchers: Matchers, edges: Ints, fired: Lists, changed: Lists, weights: Ints, patterns: Ints
 ) -> Lists:
-    """Those of a matcher's `edges` that make each shot's lightest correction, with a pattern of sides or with any."""
+    """Those of a matcher's `edges` that make each shot's lightest correction, with its pattern of sides (-1: any)."""
     from ftps_stim.decoding.kernels.corrections import lightest_edges as kernel
 
     shots = fired.starts, fired.items, changed.starts, changed.items, weights
     room, starts = np.empty_like(edges), np.zeros_like(fired.starts)
     found = np.empty(2 * len(fired.items) + 16 * len(fired), dtype=np.int64)
     with matchers.borrow() as matcher:
-        while not with_room(kernel, matcher, pattern, *shots, room, starts, found):
+        while not with_room(kernel, matcher, patterns, *shots, room, starts, found):
             found = np.empty(4 * len(found), dtype=np.int64)
     return Lists(starts, edges[found[: starts[-1]]])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Words
+from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.odds import UNIT
 from ftps_stim.decoding.engines.reweighting import Changes, Reweighting, lightest_edges
 from ftps_stim.decoding.engines.sparse import Matchers
@@ -32,22 +32,24 @@ class TrueWeights:
         order = np.argsort(-self._gains[owners], kind="stable")
         self._errors = Lists.grouped(self._edges.items[order], owners[order], len(alone))
 
-    def __call__(self, part: Component, matchers: Matchers, residual: Words, weightings: Sequence[Changes]) -> Floats:
-        """(shots, patterns): the least true weight among the lightest corrections under each weighting."""
+    def __call__(
+        self, part: Component, matchers: Matchers, residual: Words, patterns: Ints, weightings: Sequence[Changes]
+    ) -> Floats:
+        """For the (n, shots) patterns, the least true weight among their lightest corrections under each weighting."""
         from ftps_stim.decoding.kernels.corrections import true_weights
 
         fired, erased = part.fired(residual), self._reweighting.erased(residual)
         elsewhere = residual & ~events.indicator(part.detectors, self._width)
-        found = np.empty((len(weightings), part.patterns, len(residual)))
+        found = np.empty((len(weightings), *patterns.shape))
         waiting = np.zeros(len(self._alone), dtype=np.int64)
         errors = self._errors.starts, self._errors.items, self._edges.starts, self._edges.items
         for changes, weights in zip(weightings, found, strict=True):
             changed = changes(part.edges)
-            for pattern in range(part.patterns):
+            for pattern, result in zip(patterns, weights, strict=True):
                 own = lightest_edges(matchers, part.edges, fired, *changed, pattern)
                 rest = self._reweighting.lightest(elsewhere, self._reweighting.given(own, erased))
                 used = Lists.grouped(np.append(own.rows(), rest.rows()), np.append(own.items, rest.items), len(own))
                 shots = used.starts, used.items, erased.starts, erased.items
-                true_weights(*shots, *errors, self._alone, self._gains, waiting, weights[pattern])
-        lightest: Floats = found.min(axis=0).T
+                true_weights(*shots, *errors, self._alone, self._gains, waiting, result)
+        lightest: Floats = found.min(axis=0)
         return lightest

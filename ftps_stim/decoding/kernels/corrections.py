@@ -9,7 +9,7 @@ from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
 @kernel
 def lightest_edges(
     m: Matcher,
-    pattern: int,
+    patterns: Ints,
     fired_starts: Ints,
     fired: Ints,
     changed_starts: Ints,
@@ -19,15 +19,15 @@ def lightest_edges(
     starts: Ints,
     found: Ints,
 ) -> bool:
-    """Lists each shot's lightest correction with a pattern of sides (-1 for any), or nothing if it has none.
+    """Lists each shot's lightest correction with its pattern of sides (-1 for any), or nothing if it has none.
 
     Returns whether `found` was long enough. `room` is as long as the edges.
     """
     for shot in range(len(starts) - 1):
         reweigh(m, changed, weights, changed_starts[shot], changed_starts[shot + 1])
         weight = solve(m, fired[fired_starts[shot] : fired_starts[shot + 1]], NEVER)
-        if weight != NEVER and pattern >= 0 and pattern != fired_sides(m):
-            weight = force_sides(m, pattern, NEVER)
+        if weight != NEVER and patterns[shot] >= 0 and patterns[shot] != fired_sides(m):
+            weight = force_sides(m, patterns[shot], NEVER)
         count = 0 if weight == NEVER else read_edges(m, room)
         starts[shot + 1] = starts[shot] + count
         if starts[shot + 1] > len(found):
