@@ -155,3 +155,8 @@ def test_a_hyperedge_is_left_out_only_with_consent_and_its_shots_still_decode():
     assert len(decoder.approximations) == 1 and "approximate" in repr(decoder)
     gaps = decoder.decode_batch([[0, 0, 0, 0], [0, 1, 1, 1]]).gaps.ravel()
     assert gaps == pytest.approx([math.log(36), 0], abs=1e-4)
+
+
+def test_the_floor_counts_only_errors_that_flip_no_detector():
+    model = stim.DetectorErrorModel("error(0.1) D0 D1 ^ D2 ^ L0 \n error(0.1) D0 \n error(0.01) L0")
+    assert ft.Scorer(None, "gap", dem=model).floor == pytest.approx(0.01)

@@ -7,7 +7,7 @@ import pytest
 from support.maximum_likelihood import flip_probabilities
 
 import ftps_stim as ft
-from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.graph.matchable import Matchable
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,7 @@ def test_maximum_likelihood_matches_a_sum_over_all_errors(circuit):
     shots = circuit.compile_detector_sampler(seed=0).sample(50)
     chances = np.exp(-costs[:, shots @ (1 << np.arange(circuit.num_detectors))])
     expected = np.column_stack([chances[1] + chances[3], chances[2] + chances[3]]) / chances.sum(axis=0)[:, None]
-    np.testing.assert_allclose(flip_probabilities(SyndromeGraph.from_circuit(circuit), shots), expected)
+    np.testing.assert_allclose(flip_probabilities(Matchable.of(circuit).graph, shots), expected)
 
 
 def test_the_quick_study_writes_its_tables_and_figure(tmp_path, monkeypatch):

@@ -76,9 +76,10 @@ class Candidates:
         return bool((ends[:, 0] != ends[:, 1]).any())
 
     @functools.cached_property
-    def by_edges(self) -> Candidate:
-        """The split into the edges that the model's own errors make."""
-        return Candidate(*Splitter(self.given).split())
+    def by_edges(self) -> list[Candidate]:
+        """The splits into the edges that the model's errors make: by themselves, and then as they were given."""
+        whole = self.given.whole()
+        return [Candidate(*Splitter(errors).split()) for errors in dict.fromkeys([whole, self.given])]
 
     def conditioned(self, *, prune: bool) -> Iterator[Candidate]:
         """The errors of the shots in which no post-selected detector fires, if hyperedges lie on any."""

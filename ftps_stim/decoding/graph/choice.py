@@ -72,7 +72,7 @@ def choose(candidates: Candidates) -> Option:
 
     def repairs() -> Iterator[Candidate | None]:
         yield candidates.by_basis
-        yield candidates.by_edges
+        yield from candidates.by_edges
 
     def in_order() -> Iterator[Option]:
         if candidates.as_given is not None and candidates.spelling_joins_graphs:

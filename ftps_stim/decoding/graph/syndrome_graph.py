@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from ftps_stim import limits, tags
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.graph.decomposition import decomposed_model
 from ftps_stim.decoding.graph.errors import Errors, odd_items
 from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.heralds import HeraldProbe
@@ -49,16 +48,6 @@ class SyndromeGraph:
     error_edges: Lists
     heralds: Ints
     erasures: Ints
-
-    @classmethod
-    def from_circuit(cls, circuit: stim.Circuit) -> "SyndromeGraph":
-        probe = HeraldProbe.of(circuit)
-        model = decomposed_model(probe.circuit if probe else circuit)
-        return cls.of(Errors.of(model), model, probe)
-
-    @classmethod
-    def from_dem(cls, dem: stim.DetectorErrorModel) -> "SyndromeGraph":
-        return cls.of(Errors.of(dem), dem, None)
 
     @classmethod
     def of(cls, errors: Errors, model: stim.DetectorErrorModel, probe: HeraldProbe | None) -> "SyndromeGraph":
@@ -117,10 +106,13 @@ class SyndromeGraph:
     @functools.cached_property
     def undetectable_error_rate(self) -> float:
         """The chance that faults which flip no detector flip an observable: a floor that no rule can lower."""
-        hidden = self.ends[:, 0] == BOUNDARY
+        # A split can leave an error's observables as a part of their own, yet that error is detected.
+        owners, edges = self.error_edges.rows(), self.error_edges.items
+        hidden = np.bincount(owners, self.ends[edges, 0] != BOUNDARY, len(self.error_edges)) == 0
+        masks = np.zeros(len(hidden), dtype=np.int64)
+        np.bitwise_xor.at(masks, owners[hidden[owners]], self.masks[edges[hidden[owners]]])
         chances = {0: 1.0}
-        for mask, weight in zip(self.masks[hidden].tolist(), self.weights(merge=True)[hidden], strict=True):
-            p = float(np.exp(-np.logaddexp(0, weight)))
+        for mask, p in zip(masks[hidden].tolist(), self.error_probabilities[hidden].tolist(), strict=True):
             reached = {*chances, *(other ^ mask for other in chances)}
             if len(reached) > 1 << limits.MAX_CLASS_BITS:
                 raise ValueError("Undetectable faults reach too many logical classes. Keep fewer observables.")
