@@ -76,10 +76,14 @@ class Candidates:
         return bool((ends[:, 0] != ends[:, 1]).any())
 
     @functools.cached_property
-    def by_edges(self) -> list[Candidate]:
-        """The splits into the edges that the model's errors make: by themselves, and then as they were given."""
-        whole = self.given.whole()
-        return [Candidate(*Splitter(errors).split()) for errors in dict.fromkeys([whole, self.given])]
+    def by_edges(self) -> Candidate:
+        """The split into the edges that the model's errors make by themselves."""
+        return Candidate(*Splitter(self.given.whole()).split())
+
+    @functools.cached_property
+    def by_parts(self) -> Candidate | None:
+        """The given split, taken further where a part is no edge or joins two graphs. None if nothing was split."""
+        return Candidate(*Splitter(self.given).split()) if len(self.given.masks) > len(self.given) else None
 
     def conditioned(self, *, prune: bool) -> Iterator[Candidate]:
         """The errors of the shots in which no post-selected detector fires, if hyperedges lie on any."""

@@ -70,19 +70,21 @@ def choose(candidates: Candidates) -> Option:
                     # Another split may link fewer logical classes.
                     refusal = error
 
-    def repairs() -> Iterator[Candidate | None]:
+    def repairs(*, afresh: bool) -> Iterator[Candidate | None]:
         yield candidates.by_basis
-        yield from candidates.by_edges
+        if afresh:
+            yield candidates.by_edges
+        yield candidates.by_parts
 
     def in_order() -> Iterator[Option]:
         if candidates.as_given is not None and candidates.spelling_joins_graphs:
             yield from attempts([candidates.by_basis])
         for option in attempts([candidates.as_given]):
             if option.has_loops and option.candidate.errors.whole().widths.max() > 2:
-                yield from (other for other in attempts(repairs()) if other.separates(option))
+                yield from (other for other in attempts(repairs(afresh=False)) if other.separates(option))
             yield option
         yield from attempts(candidates.conditioned(prune=False))
-        yield from attempts(repairs())
+        yield from attempts(repairs(afresh=True))
 
     for option in in_order():
         if not option.approximations:
