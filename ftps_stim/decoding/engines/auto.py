@@ -12,9 +12,9 @@ from ftps_stim.decoding.graph.forcing import Component
 MAX_TABLE_NODES = 9_000
 
 # Rough costs in nanoseconds, fitted to the benchmark's rows.
-_FLOOD_PER_EDGE = 6.5
-_SPARSE_PER_EVENT = 400
-_SPARSE_PER_ERASED = 150
+_FLOOD_PER_EDGE = 4.5
+_SPARSE_PER_EVENT = 350
+_SPARSE_PER_ERASED = 250
 _TABLE_PER_PAIR = 6
 _FILL_PER_EDGE = 7
 # A table that fills this quickly is taken at once, so that a small job compiles only one engine.
