@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
+from numba.core import caching, cgutils, serialize
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CHECK_BYTES = hashlib.sha256().digest_size
@@ -38,6 +38,20 @@ def inner(function: _Function) -> _Function:
 
 def _widened(argument: Any) -> Any:
     return numba.int64 if isinstance(argument, numba.types.Integer) else numba.types.unliteral(argument)
+
+
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel, `prefetch(array, index)` asks the processor to start loading an item of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        ir, byte_pointer, flag = cgutils.ir, cgutils.voidptr_t, cgutils.int32_t
+        item = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+        builder.call(function, [builder.bitcast(item, byte_pointer), flag(0), flag(3), flag(1)])
+
+    return numba.void(array, numba.int64), generate
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -10,7 +10,7 @@ It starts from the times of a shot with no events, so it has work only downstrea
 
 import numpy as np
 
-from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.decoding.kernels.compiled import inner, prefetch
 from ftps_stim.decoding.kernels.event_queue import schedule
 from ftps_stim.decoding.kernels.regions import SHRINKING, claim, radius
 from ftps_stim.decoding.kernels.workspace import ABSENT, FAR, NEAR, NEVER, NO_EDGE, OPEN, QUIET_VIA, VIA, Matcher
@@ -83,11 +83,17 @@ def spread(m: Matcher) -> None:
     while first != near:
         u = m.fronts[NEAR, np.uint32(first)]
         first = first + 1 if first + 1 < size else 0
-        node, start = m.nodes[u], m.flood[u]
+        if first + 4 < near:
+            # A large graph's arcs do not fit in the processor's cache.
+            ahead = m.nodes[m.fronts[NEAR, np.uint32(first + 4)]]
+            prefetch(m.arcs, ahead.first)
+            prefetch(m.arcs, ahead.first + 6)
+            prefetch(m.arcs, ahead.last)
+        node, reached = m.nodes[u], m.flood[u]
         node.near = False
         for arc in range(node.first, node.last):
             v, length = m.arcs[arc].to, m.arcs[arc].length
-            time = start + length
+            time = reached + length
             if time < m.flood[v] and length != ABSENT:
                 other = m.nodes[v]
                 m.flood[v], m.fronts[VIA, v] = time, arc
