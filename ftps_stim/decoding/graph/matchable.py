@@ -47,6 +47,7 @@ class Matchable:
         """Reads `dem` if there is one, and else the circuit. With `edges=1` nothing is mended or conditioned."""
         if edges not in (1, 2):
             raise ValueError(f"There is no revision {edges!r} of the edges. Choose 1 or 2, or upgrade ftps-stim.")
+        circuit = _PrintedOnce.of(circuit) if isinstance(circuit, stim.Circuit) else circuit
         source, is_released = _source(circuit, dem, edges)
         given = _checked_detectors(postselected, source.num_detectors)
         hard = tuple(sorted(given.union(*(tags.postselected_detectors(one) for one in (circuit, dem) if one))))
@@ -93,6 +94,20 @@ class Matchable:
     @functools.cached_property
     def _postselected_words(self) -> Words:
         return events.indicator(np.array(self.postselected), self.graph.num_detectors)
+
+
+class _PrintedOnce(stim.Circuit):  # type: ignore[misc]
+    """A circuit that stays as it is. Several checks search its text, and printing a large one is slow."""
+
+    @classmethod
+    def of(cls, circuit: stim.Circuit) -> stim.Circuit:
+        copy = cls()
+        copy += circuit
+        copy.text = str(circuit)
+        return copy
+
+    def __str__(self) -> str:
+        return str(self.text)
 
 
 def _source(
