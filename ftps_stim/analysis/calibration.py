@@ -104,7 +104,8 @@ def _largest_keep(statistics: Statistics, error_rate: float, confidence: float) 
         raise ValueError(
             f"The {statistics.shots:,} shots do not establish an error rate of {error_rate:g} under {statistics.rule} "
             f"at any cutoff. The lowest that they support is {bounds.min():.3g}, keeping "
-            f"{ceiling.keep_fractions[bounds.argmin()]:.3g}. Ask for more than that, or collect more shots."
+            f"{ceiling.keep_fractions[bounds.argmin()]:.3g}. That is stricter than a report's bound, since it holds "
+            f"at every cutoff at once. Ask for more than that, or collect more shots."
         )
     return keep
 

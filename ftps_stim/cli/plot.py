@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import functools
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 EXAMPLE = """\
   ftps plot study/stats.csv --out error_rate.png
-  ftps plot sweep.csv --kind discard --group_func "f'd = {m.distance}'" --size 3.4 3 --out discard.pdf
+  ftps plot sweep.csv --kind discard --size 3.4 3 --out discard.pdf
   ftps plot sweep.csv --kind overhead --where distance=8 --out overhead.pdf
   ftps plot published.csv --kind gaps --show-gaps-in dB --out gaps.png
   ftps plot fresh.csv --kind reliability --calibration earlier.csv --out reliability.png"""
@@ -47,6 +48,7 @@ _KINDS = {
     "threshold": "error rate against noise for each distance, and the crossing",
     "reliability": "observed against predicted failure probability",
 }
+_LIMITS = ("xmin", "xmax", "ymin", "ymax")
 _PROBABILITY_RULES = ("best", "correlated")
 # The flags that only some kinds use: each one's default, and those kinds.
 _SPECIAL_FLAGS = {
@@ -88,6 +90,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the width and height of the whole figure, such as 3.4 3 for one column of a paper",
     )
     size.add_argument("--fig_size", type=int, nargs=2, metavar="PIXELS", help="the same in pixels, as in sinter")
+    for limit in _LIMITS:
+        parser.add_argument(f"--{limit}", type=float, metavar="VALUE", help="an end of an axis, as in sinter")
     parser.add_argument("--dpi", type=float, default=150, help="dots per inch of a PNG (default: %(default)s)")
     parser.add_argument(
         "--keep-scale",
@@ -116,9 +120,26 @@ def run(args: argparse.Namespace) -> None:
     check_not_an_input(args.out, [*statistics_files(args), args.calibration])
     sheet = Sheet(size=_size(args), title=args.title)
     figure = _figure(sheet, chosen_statistics(args), args)
+    _set_limits(figure, args)
     Path(args.out).parent.mkdir(parents=True, exist_ok=True)
     save_figure(figure, args.out, dpi=args.dpi)
     print(f"Wrote {args.out}")
+
+
+def _set_limits(figure: "Figure", args: argparse.Namespace) -> None:
+    for ax, name in itertools.product(figure.axes, "xy"):
+        given = getattr(args, f"{name}min"), getattr(args, f"{name}max")
+        if given == (None, None):
+            continue
+        old, scale = getattr(ax, f"get_{name}lim")(), getattr(ax, f"get_{name}scale")()
+        low, high = (usual if end is None else end for end, usual in zip(given, old, strict=True))
+        least, most = {"log": (0, np.inf), "logit": (0, 1)}.get(scale, (-np.inf, np.inf))
+        if not least < low < high < most:
+            raise ValueError(
+                f"The {name} axis cannot run from {low:g} to {high:g}. It is {scale}, so --{name}min and --{name}max "
+                f"must rise, and lie above {least:g} and below {most:g}."
+            )
+        ax.set(**{f"{name}lim": (low, high)})
 
 
 def _numbers(word: str) -> list[float]:

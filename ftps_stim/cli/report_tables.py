@@ -165,6 +165,13 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut]) -> list[str]:
         "With several observables the least gap is -ln(sum of exp(-gap)), and each gap kept is at least that.": any(
             row.least_gap(cut.keep) is not None for row, cut in gaps
         ),
+        "edges: 1 is Stim's split of errors into edges, and 2 is the decoder's own.": len(
+            {row.statistics.edges for row in rows}
+        )
+        > 1,
+        "-: hard post-selection alone discards more than that.": any(
+            row.error_rate(cut.keep) is None for row, cut in itertools.product(rows, cuts)
+        ),
         "A breakeven needs a target: give --target, or a p_error or p above 0 in the metadata.": any(
             row.target is None for row in rows
         ),

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bytes, Floats
 from ftps_stim.collection.running.experiment import largest_batch
+from ftps_stim.collection.statistics import Statistics
 from ftps_stim.files.shots import Shots
 
 # No model fits a device exactly, so a difference must be large as well as certain.
 _OVERALL_FACTOR = 1.3
 _DETECTOR_FACTOR = 3.0
 _CONVINCING = 12.0
+_SURE, _MOST_WRONG = 5.0, 0.1
 _log = logging.getLogger(__name__)
 
 
@@ -53,6 +55,19 @@ def watched(
             )
             firing = None
         yield shots
+
+
+def check_failures(statistics: Iterable[Statistics], *, name: str) -> None:
+    """Warns once if shots with a large gap fail far more often than any model could be wrong by."""
+    for gaps in filter(None, (one.signed_gaps for one in statistics)):
+        wrong, sure = (gaps.counts[:, chosen].sum() for chosen in (gaps.gaps < -_SURE, abs(gaps.gaps) > _SURE))
+        if wrong > max(2 * _CONVINCING, _MOST_WRONG * sure):
+            _log.warning(
+                "With %s, %.0f%% of the predictions with a gap above %g nats are wrong, where the model expects under "
+                "1%%. Check that the observables belong to these events, shot for shot.",
+                *(name, 100 * wrong / sure, _SURE),
+            )
+            return
 
 
 class _Firing:

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ftps_stim.arrays import Bytes
-from ftps_stim.collection.mismatch import watched
+from ftps_stim.collection.mismatch import check_failures, watched
 from ftps_stim.collection.recorded_arrays import slices
 from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment, largest_batch
 from ftps_stim.collection.running.interruption import deferred_signals
@@ -172,7 +172,9 @@ class RecordedJob:
                 scratch.seek(0)
                 with gzip.GzipFile(fileobj=scratch, mode="rb") as copy:
                     _save(self._counts(copy, fingerprint, missing, seed, progress), store)
-            return [store.statistics[one.strong_id] for one in empty]
+            totals = [store.statistics[one.strong_id] for one in empty]
+        check_failures(totals, name=name)
+        return totals
 
     def _rows(self, batches: Iterable[Shots], name: str) -> Iterator[Bytes]:
         """Each shot's packed events and then its packed observables."""

@@ -153,7 +153,7 @@ class _Follower:
 def _unequal(shorter: ShotFile, longer: ShotFile, shots: int) -> ValueError:
     blank = " In the hits format an empty line is a shot." if "hits" in (shorter.format, longer.format) else ""
     return ValueError(
-        f"{shorter.name} ends after {shots} shots, but {longer.name} goes on to shot {shots}. "
+        f"{shorter.name} ends after {shots} shots, but {longer.name} has more. "
         f"Give files of the same run, whole, and check both formats.{blank}"
     )
 

@@ -89,18 +89,19 @@ def draw_curve(
 ) -> list[float]:
     """Draws a curve and its band as far as any error is left, and then the upper bound. Returns the rates to show."""
     corners = curve.keep_fractions
-    errors = curve.error_rate(corners) * corners * curve.shots
+    errors = np.rint(curve.error_rate(corners) * corners * curve.shots)
     # The few shots at the very start of a curve say too little to get a bound, or to set the range of the axis.
     least, shown = 0.02 * curve.largest_keep, []
     if clean := int(np.count_nonzero(errors == 0)):
-        # With less than one error the line would run towards zero, which is off a logarithmic axis.
-        one = np.interp(1, errors[clean - 1 :], corners[clean - 1 :], right=np.inf)
-        start = min(one, keeps[-1])
-        if start >= least:
-            beyond = np.append(start, keeps[(keeps < start) & (keeps > (0.8 * start if discard else 0))][::-1])
+        if (start := min(corners[clean - 1], keeps[-1])) >= least:
+            # Discarding more only loosens the bound, so among many curves the first says it all.
+            beyond = np.append(start, [] if discard else keeps[keeps < start][::-1])
             bounds = curve.error_interval(beyond, confidence)[1]
             plot_bounds(ax, 1 - beyond if discard else beyond, bounds, style, join=True)
             shown = [bounds[0]]
+        # With less than one error the line would run towards zero, which is off a logarithmic axis.
+        ends = slice(clean - 1, clean + 1)
+        one = np.interp(1, errors[ends], corners[ends], right=np.inf)
         keeps = np.union1d(keeps[keeps > one], [one] if keeps[0] <= one <= keeps[-1] else [])
     x, rates = 1 - keeps if discard else keeps, curve.error_rate(keeps)
     marked = discard or style.key or len(corners) == 1

@@ -19,6 +19,7 @@ from ftps_stim.plotting.styles import Grouping, draw_key, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.ticker import Locator
 
 # A curve ends where it keeps this share of the shots that hard post-selection leaves.
 _LEAST_SHARE = 0.05
@@ -89,16 +90,33 @@ def _first_discard(curve: Curve) -> float:
 
 def _discard_axis(ax: Axes, scale: str, left: float, curves: Sequence[Curve]) -> None:
     from matplotlib import ticker
+    from scipy.special import expit, logit
 
     ax.set_xscale(scale)
     if scale != "logit":
         late = any(1 - curve.largest_keep == left for curve in curves)
         ax.set_xlim(0.9 * left if late else left, 1)
         return
-    right = 1 - _LEAST_SHARE * min(curve.largest_keep for curve in curves)
-    ax.set_xlim(left / (left + 1.15 * (1 - left)), right)
-    decades = math.log10(right / (1 - right) * (1 - left) / left)
-    tails = [step * 10.0**-power for power in range(1, 13) for step in ((1,) if decades > 3.5 else (1, 2, 5))]
-    ax.xaxis.set_major_locator(ticker.FixedLocator(sorted({0.5, *tails, *(1 - tail for tail in tails)})))
+    # Curves that start late may also end early, where their errors run out.
+    drawn = [np.max(line.get_xdata(), initial=0) for line in ax.lines if line.get_label() != TARGET]
+    low, high = logit([left, np.clip(max(drawn, default=0), left, 1 - 1e-15)])
+    margin = max(0.025 * (high - low), 0.01)
+    ax.set_xlim(*expit([low - margin, high + margin]))
+    ax.xaxis.set_major_locator(_logit_locator())
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda rate, _: f"{100 * rate:.10g}%"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _logit_locator() -> Locator:
+    from matplotlib import ticker
+
+    class RoundRates(ticker.MaxNLocator):
+        """Round discard and keep rates, or even steps where the axis is too short to hold three of those."""
+
+        def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+            decades = math.log10(vmax / (1 - vmax) * (1 - vmin) / vmin)
+            tails = [step * 10.0**-power for power in range(1, 13) for step in ((1,) if decades > 3.5 else (1, 2, 5))]
+            inside = sorted(rate for rate in {0.5, *tails, *(1 - tail for tail in tails)} if vmin <= rate <= vmax)
+            return inside if len(inside) >= 3 else [rate for rate in super().tick_values(vmin, vmax) if 0 < rate < 1]
+
+    return RoundRates(6, steps=[1, 2, 5, 10])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -37,8 +38,8 @@ _log = logging.getLogger(__name__)
 def styles(statistics: Sequence[Statistics], group_func: Grouping | None = None) -> list[Style]:
     """A style for each of the statistics, named by whatever tells them apart, or by `group_func`.
 
-    A few curves get a colour each. Among many, colour, dashes and marker each stand for one thing, and the legend is a
-    key to those.
+    A few curves get a colour each. Among many, or on a full grid such as distances by rules, colour, dashes and marker
+    each stand for one thing, and the legend is a key to those.
     """
     if not statistics:
         raise ValueError("There are no statistics to draw.")
@@ -50,7 +51,8 @@ def styles(statistics: Sequence[Statistics], group_func: Grouping | None = None)
         names = [_marked(group, one) for group, one in zip(groups, statistics, strict=True)]
         within = [factor for factor in factors if len(set(zip(names, factor, strict=True))) > len(set(names))]
         return _keyed([names, *within]) if within else _one_by_one(names, colours(len(set(names))), names)
-    if len(statistics) > len(PALETTE) and sum(len(set(factor)) > 1 for factor in factors) > 1:
+    sizes = [len(set(factor)) for factor in factors if len(set(factor)) > 1]
+    if len(sizes) > 1 and (len(statistics) > len(PALETTE) or len(statistics) == math.prod(sizes)):
         return _keyed(factors)
     if len(factors) == 1 and len(statistics) <= len(PALETTE) and factors[0] == _rules(statistics):
         families = [family(one.rule) for one in statistics]

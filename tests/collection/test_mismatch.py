@@ -56,3 +56,13 @@ def test_one_dead_or_hot_detector_is_named(caplog, rate):
     events[:, 5] = np.random.default_rng(0).random(len(events)) < rate
     watch(events, memory(0.005))
     assert "D5 fires" in caplog.text
+
+
+@pytest.mark.parametrize(("shift", "warned"), [(0, False), (1, True)])
+def test_observables_of_other_shots_are_pointed_out(caplog, shift, warned):
+    circuit = stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=3, rounds=9, after_clifford_depolarization=0.008
+    )
+    events, flips = circuit.compile_detector_sampler(seed=1).sample(5000, separate_observables=True)
+    ft.collect_recorded(events, np.roll(flips, shift), circuit=circuit, rules="gap")
+    assert ("belong to these events" in caplog.text) == warned

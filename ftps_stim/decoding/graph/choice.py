@@ -51,8 +51,8 @@ class Option:
         ((detectors, mask),) = likeliest.whole().effects()
         targets = [*(f"D{d}" for d in detectors[:20]), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)]
         return (
-            f" The likeliest is `error({likeliest.probabilities[0]:.6g}) {' '.join(targets)}`. Decompose such "
-            f"hyperedges in a model of your own, choose other detectors, or post-select those that they flip."
+            f" The likeliest hyperedge left out is `error({likeliest.probabilities[0]:.6g}) {' '.join(targets)}`. "
+            f"Decompose such hyperedges in a model of your own, choose other detectors, or post-select those they flip."
         )
 
 
