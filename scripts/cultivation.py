@@ -78,6 +78,7 @@ def table(statistics: list[ft.Statistics]) -> str:
             lines += ["", f"## {name}, d1 = {d1}", "", *header("discarded", "published", *(one.rule for one in ours))]
             lines.append(row("attempts", "", *(f"{one.shots:,}" for one in ours)))
             lines.append(row("by the detectors alone", "", *(f"{1 - curve.largest_keep:.2%}" for curve in curves)))
+            lines.append(row("the error rate there", "", *(cell(curve, 1) for curve in curves)))
             for discard, rate in published.items():
                 lines.append(row(f"{discard:.2%}", f"{rate:.1e}", *(cell(curve, 1 - discard) for curve in curves)))
             lines += ["", *(f"- {sentence}" for sentence in ours[0].approximations)]
