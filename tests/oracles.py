@@ -76,3 +76,12 @@ def circuit_of(errors, heralds, detectors, observables):
     lines += [f"DETECTOR rec[{i - len(heralds) - len(errors)}]" for i in range(len(heralds))]
     lines += [f"OBSERVABLE_INCLUDE({k}) {records(e[2] >> k & 1 for e in errors)}" for k in range(observables)]
     return stim.Circuit("\n".join(lines))
+
+
+def torus(size, p):
+    errors = []
+    for x in range(size):
+        for y in range(size):
+            errors.append((p, (x * size + y, (x + 1) % size * size + y), int(x == 0)))
+            errors.append((p, (x * size + y, x * size + (y + 1) % size), 2 * (y == 0)))
+    return errors

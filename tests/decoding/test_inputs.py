@@ -17,20 +17,11 @@ def decoder_of(text, **options):
     return ft.GapDecoder.from_dem(stim.DetectorErrorModel(text.replace(";", "\n")), **options)
 
 
-def torus(size):
-    errors = []
-    for x in range(size):
-        for y in range(size):
-            errors.append((0.1, (x * size + y, (x + 1) % size * size + y), int(x == 0)))
-            errors.append((0.1, (x * size + y, x * size + (y + 1) % size), 2 * (y == 0)))
-    return errors
-
-
 @pytest.mark.parametrize(
     ("model", "message"),
     [
         ("error(0.1) D0 D1 D2 L0; error(0.05) D0", r"error\(0.1\) D0 D1 D2 L0.*Decompose"),
-        (oracles.model_text(torus(20)), "torus.*approximate"),
+        (oracles.model_text(oracles.torus(20, 0.1)), "torus.*approximate"),
         (";".join(f"error(0.1) D0 L{k}" for k in range(20)), "too many logical classes"),
         (";".join(f"error(0.1) L{k} L{k + 1}" for k in range(20)), "too many logical classes"),
         ("error(0.1) D0", "no observable"),
@@ -46,7 +37,7 @@ def test_models_without_an_exact_gap_are_refused(model, message):
 
 
 def test_a_small_torus_is_conditioned_on():
-    errors = torus(3)
+    errors = oracles.torus(3, 0.1)
     even = [syndrome for syndrome in range(2**9) if syndrome.bit_count() % 2 == 0]
     result = decoder_of(oracles.model_text(errors)).decode_batch(oracles.bits(even, 9))
     oracles.assert_matches(result, oracles.class_costs(errors, 9, 2)[:, even])

@@ -12,15 +12,6 @@ import ftps_stim as ft
 from ftps_stim.decoding.engines import loop_search
 
 
-def torus(size):
-    errors = []
-    for x in range(size):
-        for y in range(size):
-            errors.append((0.05, (x * size + y, (x + 1) % size * size + y), int(x == 0)))
-            errors.append((0.05, (x * size + y, x * size + (y + 1) % size), 2 * (y == 0)))
-    return errors
-
-
 def exact_differences(errors, shots, observable):
     """How much more the lightest correction weighs if it leaves an observable alone, from every set of its edges."""
     flipping = [error for error in errors if error[2] >> observable & 1]
@@ -41,7 +32,7 @@ def exact_differences(errors, shots, observable):
 def test_gaps_on_a_torus_are_upper_bounds_and_nearly_always_exact(holes, monkeypatch):
     # Otherwise most shots would be solved by trying every pairing.
     monkeypatch.setattr(loop_search, "_FEW_EVENTS", {4: 6})
-    errors = torus(8)
+    errors = oracles.torus(8, 0.05)
     if holes:
         errors += [(0.05, (9,), 1), (0.05, (36,), 0), (0.05, (54,), 2)]
         errors = [(p, *error[1:]) for p, error in zip(np.linspace(0.02, 0.08, 131).tolist(), errors, strict=True)]
@@ -82,13 +73,13 @@ def test_random_graphs_with_erasure_and_boundaries_against_brute_force(seed, era
 
 
 def test_a_large_torus_with_no_events_has_the_gap_of_its_shortest_loop():
-    dem = stim.DetectorErrorModel(oracles.model_text(torus(20)))
+    dem = stim.DetectorErrorModel(oracles.model_text(oracles.torus(20, 0.05)))
     gaps = ft.GapDecoder.from_dem(dem, approximate=True).decode_batch(np.zeros((1, 400))).gaps
     assert gaps[0] == pytest.approx([20 * np.log(19)] * 2)
 
 
 def test_rules_work_on_a_torus_or_refuse():
-    errors = torus(7)
+    errors = oracles.torus(7, 0.05)
     circuit = oracles.circuit_of(errors, [0, 14], 49, 2)
     shots = np.zeros((2, 51), dtype=bool)
     shots[1, 49:] = True

@@ -96,8 +96,7 @@ class Reweighting:
                 costs = np.tile(self._weights[part.conditioned], (len(residual), 1))
                 changed, new = changes(part.conditioned)
                 costs[changed.rows(), changed.items] = new
-                for cost, taken in zip(costs.T, part.settings.T[-len(part.conditioned) :], strict=True):
-                    weights[:, taken] += cost[:, None]
+                part.charge(weights, costs)
             found.append(weights)
         return found
 

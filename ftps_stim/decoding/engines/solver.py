@@ -107,9 +107,7 @@ class ClassSolver:
             weights = engine.pattern_weights(fired, erased)
         if len(part.conditioned):
             free = part.erased_conditioned(residual).dense(len(part.conditioned))
-            costs = np.where(free, 0, self._weights[part.conditioned])
-            for cost, taken in zip(costs.T, part.settings.T[-len(part.conditioned) :], strict=True):
-                weights[:, taken] += cost[:, None]
+            part.charge(weights, np.where(free, 0, self._weights[part.conditioned]))
         if engine is not None and np.isinf(weights[:, 0]).any():
             for shot in np.flatnonzero(np.isinf(weights).all(axis=1))[:1].tolist():
                 self._refuse([(shot, self._stranded(part, fired[shot], erased[shot]))], first_shot)

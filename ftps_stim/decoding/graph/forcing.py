@@ -67,6 +67,11 @@ class Component:
         """(patterns, switches): the switches that each pattern sets."""
         return (np.arange(self.patterns)[:, None] >> np.arange(len(self.switch_masks)) & 1).astype(np.bool_)
 
+    def charge(self, weights: Floats, costs: Floats) -> None:
+        """Adds to the (shots, patterns) weights the (shots, conditioned) costs of the edges that each pattern takes."""
+        for cost, taken in zip(costs.T, self.settings.T[-len(self.conditioned) :], strict=True):
+            weights[:, taken] += cost[:, None]
+
     def pieces(self, usable: Bools) -> Ints:
         """A label for each node, shared by the nodes that the usable edges connect."""
         return label_components(self.nodes, self.ends[usable])
