@@ -27,7 +27,7 @@ from support.plain_matching import PlainMatching
 
 import ftps_stim as ft
 from ftps_stim.arrays import Bytes
-from ftps_stim.cli.job_options import postselection_of
+from ftps_stim.cli.decoder_options import postselection_of
 from ftps_stim.decoding.engines.auto import MAX_TABLE_NODES
 from ftps_stim.decoding.graph.matchable import Matchable
 

@@ -3,7 +3,8 @@
 import argparse
 import sys
 
-from ftps_stim.cli.job_options import add_job_arguments, job_rules, metadata_of, postselection_of, run_job
+from ftps_stim.cli.decoder_options import postselection_of
+from ftps_stim.cli.job_options import add_job_arguments, job_rules, metadata_of, run_job
 from ftps_stim.cli.shot_input import Model, ShotInput, add_input_arguments, names_shots
 from ftps_stim.cli.shot_options import print_approximations
 from ftps_stim.cli.sources import add_source_arguments, sources

@@ -9,7 +9,7 @@ import numpy as np
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.cli.analysis_options import gap_unit
-from ftps_stim.cli.job_options import add_postselection_arguments, postselection_of
+from ftps_stim.cli.decoder_options import add_postselection_arguments, postselection_of
 from ftps_stim.cli.shot_input import Model
 from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, print_approximations
 from ftps_stim.cli.sources import add_source_arguments, names_a_circuit

@@ -2,29 +2,29 @@
 
 import argparse
 import decimal
-import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import sinter
-import stim
 
-from ftps_stim import tags
+from ftps_stim.cli.decoder_options import (
+    add_approximate_argument,
+    add_postselection_arguments,
+    postselection_of,
+    spellings,
+)
 from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import MAX_WORKERS, collect
 from ftps_stim.collection.running.schedule import SAMPLERS
-from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count, naming
+from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
-from ftps_stim.collection.storage.postselection import Postselection, mask
+from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.names import PAPER_RULES, SPELLINGS, parse_rules
 from ftps_stim.rules.rule import Rule
 
-_DETECTORS_FLAG = "--postselected-detectors-predicate"
-_OBSERVABLES_FLAG = "--postselected-observables-predicate"
 _METADATA_FLAG = "--metadata-func"
-_FOURTH_COORDINATE = "len(coords) > 3 and coords[3] != 0"
 
 
 def add_job_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,14 +68,14 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         "faster one that is exact, but for a seed whose counts that would change)",
     )
     job.add_argument(
-        *_spellings("--existing-data-filepaths"),
+        *spellings("--existing-data-filepaths"),
         nargs="*",
         action="extend",
         metavar="FILE",
         help="more statistics whose shots count towards --shots and --max-errors; they are only read",
     )
     job.add_argument(
-        *_spellings(_METADATA_FLAG),
+        *spellings(_METADATA_FLAG),
         metavar="EXPRESSION",
         help="the metadata of a circuit file, from its path and circuit: \"{'n': circuit.num_qubits}\" "
         "(default: auto, from a name such as d=5,p=0.001.stim)",
@@ -91,44 +91,6 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="tcp://HOST:PORT", help="run on the workers of this Dask scheduler")
     job.add_argument("--quiet", action="store_true", help="show no progress")
     add_postselection_arguments(parser)
-
-
-def add_approximate_argument(parser: argparse._ActionsContainer) -> None:
-    """Adds `--approximate`, for any command that builds a decoder."""
-    parser.add_argument(
-        "--approximate",
-        action="store_true",
-        help="where the decoder cannot be exact, approximate and say how, in place of a refusal",
-    )
-
-
-def add_postselection_arguments(parser: argparse.ArgumentParser, *, observables: bool = True) -> None:
-    """Adds the flags that `postselection_of` reads. Without `observables`, only detectors can be chosen."""
-    hard = parser.add_argument_group(
-        "hard post-selection",
-        "A DETECTOR[ftps:postselect] needs no flag. A predicate is a Python expression.",
-    )
-    detectors = hard.add_mutually_exclusive_group()
-    detectors.add_argument(
-        *_spellings(_DETECTORS_FLAG),
-        metavar="PREDICATE",
-        help="discard a shot if a detector fires for whose index, coords, tag and metadata this holds: 'index < 8'",
-    )
-    detectors.add_argument(
-        *_spellings("--postselect-detectors-with-non-zero-4th-coord"),
-        dest="postselected_detectors_predicate",
-        action="store_const",
-        const=_FOURTH_COORDINATE,
-        help="discard a shot if a detector with a non-zero fourth coordinate fires",
-    )
-    if not observables:
-        parser.set_defaults(postselected_observables_predicate=None)
-        return
-    hard.add_argument(
-        *_spellings(_OBSERVABLES_FLAG),
-        metavar="PREDICATE",
-        help="discard a shot if an observable is mispredicted for whose index and metadata this holds: 'index == 1'",
-    )
 
 
 def job_rules(args: argparse.Namespace) -> tuple[Rule, ...]:
@@ -168,26 +130,6 @@ def run_job(args: argparse.Namespace, sources: Sequence[Source], path: PathLike 
     )
 
 
-def postselection_of(
-    args: argparse.Namespace, model: stim.Circuit | stim.DetectorErrorModel, metadata: Any = None
-) -> Postselection:
-    """The detectors and observables that the flags choose. Decoders add the tagged detectors by themselves."""
-    detectors: tuple[int, ...] = ()
-    observables: tuple[int, ...] = ()
-    with naming(metadata):
-        if (predicate := args.postselected_detectors_predicate) is not None:
-            tagged = tags.detector_tags(model)
-            cases = [
-                {"index": index, "coords": tuple(coords), "tag": tagged.get(index, ""), "metadata": metadata}
-                for index, coords in sorted(model.get_detector_coordinates().items())
-            ]
-            detectors = _chosen(_DETECTORS_FLAG, predicate, cases)
-        if (predicate := args.postselected_observables_predicate) is not None:
-            cases = [{"index": index, "metadata": metadata} for index in range(model.num_observables)]
-            observables = _chosen(_OBSERVABLES_FLAG, predicate, cases)
-    return Postselection(detectors=detectors, observables=observables)
-
-
 def metadata_of(args: argparse.Namespace, source: Source) -> Any:
     """What a source's statistics are filed under. What other flags record is added to the result of --metadata-func."""
     if (expression := args.metadata_func) in (None, "auto"):
@@ -220,31 +162,6 @@ def _task(source: Source, args: argparse.Namespace) -> sinter.Task:
         postselection_mask=mask(chosen.detectors, circuit.num_detectors),
         postselected_observables_mask=mask(chosen.observables, circuit.num_observables),
     )
-
-
-def _chosen(flag: str, predicate: str, cases: list[dict[str, Any]]) -> tuple[int, ...]:
-    """The indices for which the predicate holds. As in sinter, it is the user's own Python, and runs as such."""
-    try:
-        code = compile(predicate.strip(), flag, "eval")
-    except SyntaxError as error:
-        raise ValueError(f"{flag} {predicate!r} is not a Python expression ({error.msg}). Try 'index < 8'.") from None
-    chosen = []
-    for case in cases:
-        try:
-            if eval(code, {"math": math, **case}):
-                chosen.append(case["index"])
-        except Exception as error:
-            values = ", ".join(f"{name} = {value}" for name, value in case.items() if name != "metadata")
-            raise ValueError(
-                f"{flag} {predicate!r} fails at {values} ({type(error).__name__}: {error}). "
-                f"It may use {', '.join(case)}, and must work for every index."
-            ) from None
-    return tuple(chosen)
-
-
-def _spellings(flag: str) -> tuple[str, str]:
-    """Ours, and sinter's."""
-    return flag, "--" + flag.removeprefix("--").replace("-", "_")
 
 
 def _count(*, least: int = 1, most: int = MAX_SHOTS) -> Callable[[str], int]:

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.cli.job_options import add_approximate_argument
+from ftps_stim.cli.decoder_options import add_approximate_argument
 from ftps_stim.cli.shot_input import Model, ShotInput, add_flag, add_input_arguments, path_of
 from ftps_stim.collection.mismatch import watched
 from ftps_stim.decoding.engines.solver import ENGINES
