@@ -29,6 +29,10 @@ JOBS = {
     "gate_level": (["gap", "gap@2", "best", "no-syndrome"], []),
     "surface": (["best", "gap"], ["--postselected-detectors-predicate", "index < 2"]),
     "repetition": (["gap"], []),
+    "correlated": (["correlated", "correlated-gap", "correlated:12", "gap"], ["--sampler", "errors"]),
+    "recorded": (["correlated-gap", "gap"], []),
+    "conditioned": (["gap", "best"], []),
+    "approximate": (["gap"], ["--approximate"]),
 }
 SHOTS = 64
 
@@ -40,7 +44,18 @@ def circuits():
         "gate_level": ft.planar_preparation(distance=3, noise="uniform", p_error=0.004),
         "surface": stim.Circuit.generated("surface_code:rotated_memory_z", **noise),
         "repetition": stim.Circuit.generated("repetition_code:memory", **noise),
+        "correlated": stim.Circuit.generated("surface_code:rotated_memory_x", **noise),
+        "recorded": stim.Circuit.generated("surface_code:unrotated_memory_z", **noise),
+        "conditioned": flagged("[ftps:postselect]"),
+        "approximate": flagged(""),
     }
+
+
+def flagged(tag):
+    """A three-bit code, and two hyperedges that raise the same three flags."""
+    lines = ["X_ERROR(0.1) 0 1 2", "E(0.1) X0 X1 X3 X4 X5", "E(0.2) X2 X3 X4 X5", "M 0 1 2 3 4 5"]
+    lines += ["DETECTOR rec[-6] rec[-5]", "DETECTOR rec[-5] rec[-4]", *(f"DETECTOR{tag} rec[-{k}]" for k in (3, 2, 1))]
+    return stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-6]"]))
 
 
 def run(*arguments):
@@ -52,15 +67,20 @@ def run(*arguments):
 
 def collect(folder, name, out):
     rules, flags = JOBS[name]
-    job = ["--shots", 3000, "--seed", 7, "--workers", 1, "--p-error", 0.05, "--out", out, *flags]
+    shots = shot_flags(folder, name) if name == "recorded" else ["--shots", 3000, "--workers", 1]
+    job = [*shots, "--seed", 7, "--p-error", 0.05, "--out", out, *flags]
     run("collect", "--circuit", folder / f"{name}.stim", "--rules", *rules, *job)
+
+
+def shot_flags(folder, name):
+    return ["--in", folder / f"{name}.b8", "--in_format", "b8", "--in_includes_appended_observables"]
 
 
 def table(folder, command, name):
     """The columns that `ftps gap` or `ftps select` prints for the recorded shots."""
-    policy = ["--policy", folder / f"{name}.json", "--seed", 3] if command == "select" else []
-    shots = ["--in", folder / f"{name}.b8", "--in_format", "b8", "--in_includes_appended_observables"]
-    header, *rows = run(command, "--circuit", folder / f"{name}.stim", *shots, *policy).split()
+    more = ["--policy", folder / f"{name}.json", "--seed", 3] if command == "select" else []
+    more += ["--approximate"] * (command == "gap" and name == "approximate")
+    header, *rows = run(command, "--circuit", folder / f"{name}.stim", *shot_flags(folder, name), *more).split()
     return dict(zip(header.split(","), map(" ".join, zip(*(row.split(",") for row in rows), strict=True)), strict=True))
 
 
@@ -152,6 +172,7 @@ def record(folder):
         run("calibrate", folder / f"{name}.csv", *policy)
     observed = {
         "platform": PLATFORM,
+        "numpy": np.__version__,
         "names": names(folder),
         "flags": flags(),
         "json_keys": json_keys(folder),

@@ -1,4 +1,4 @@
-"""Programs and files that worked with the release c1be71c keep working. Additions are allowed, and changes are not."""
+"""Programs and files that worked with a release keep working. Additions are allowed, and changes are not."""
 
 import importlib
 import json
@@ -11,10 +11,12 @@ import release_record as record
 
 import ftps_stim as ft
 
-FOLDER = Path(__file__).parent / "c1be71c"
-RELEASED = json.loads((FOLDER / "observed.json").read_text())
-# Stim splits true edges of the repetition code, so the release's gaps for it are not promised. Its files are.
-SOUND = [name for name in record.JOBS if name != "repetition"]
+FOLDERS = {commit: Path(__file__).parent / commit for commit in ("c1be71c", "a9b960f")}
+RELEASED = {commit: json.loads((folder / "observed.json").read_text()) for commit, folder in FOLDERS.items()}
+JOBS = [(commit, name) for commit in FOLDERS for name in RELEASED[commit]["counts"]]
+# These gaps were wrong, so only their files are promised. Stim splits true edges of the repetition code.
+CORRECTED = {("c1be71c", "repetition")}
+SOUND = [job for job in JOBS if job not in CORRECTED]
 
 
 def assert_accepts_the_same_calls(now, then, place):
@@ -32,9 +34,10 @@ def assert_accepts_the_same_calls(now, then, place):
             assert default == defaults[name], (place, name)
 
 
-def test_names_keep_their_modules_members_and_signatures():
-    now = record.names(FOLDER)
-    for name, entry in RELEASED["names"].items():
+@pytest.mark.parametrize("commit", FOLDERS)
+def test_names_keep_their_modules_members_and_signatures(commit):
+    now = record.names(FOLDERS[commit])
+    for name, entry in RELEASED[commit]["names"].items():
         assert entry.keys() <= now[name].keys(), name
         for member, then in entry.items():
             if member == "module":
@@ -43,43 +46,53 @@ def test_names_keep_their_modules_members_and_signatures():
                 assert_accepts_the_same_calls(now[name][member], then, (name, member))
 
 
-def test_flags_and_json_keys_stay():
-    for kind, now in [("flags", record.flags()), ("json_keys", record.json_keys(FOLDER))]:
-        for command, then in RELEASED[kind].items():
+@pytest.mark.parametrize("commit", FOLDERS)
+def test_flags_and_json_keys_stay(commit):
+    for kind, now in [("flags", record.flags()), ("json_keys", record.json_keys(FOLDERS[commit]))]:
+        for command, then in RELEASED[commit][kind].items():
             assert set(then) <= set(now[command]), command
 
 
-@pytest.mark.parametrize("name", record.JOBS)
-def test_statistics_open_whole_and_give_the_same_policy(name):
-    statistics = ft.read_statistics(FOLDER / f"{name}.csv")
-    assert record.counts(statistics) == RELEASED["counts"][name]
-    stored, fresh = ft.Policy.load(FOLDER / f"{name}.json"), ft.calibrate(statistics[0], keep=0.6)
+@pytest.mark.parametrize(("commit", "name"), JOBS)
+def test_statistics_open_whole_and_give_the_same_policy(commit, name):
+    statistics = ft.read_statistics(FOLDERS[commit] / f"{name}.csv")
+    assert record.counts(statistics) == RELEASED[commit]["counts"][name]
+    stored, fresh = ft.Policy.load(FOLDERS[commit] / f"{name}.json"), ft.calibrate(statistics[0], keep=0.6)
     assert (fresh.cutoff, fresh.circuit_id) == (stored.cutoff, stored.circuit_id)
+    assert (fresh.edges, fresh.approximations) == (stored.edges, stored.approximations)
     assert fresh.promise.error_interval == pytest.approx(stored.promise.error_interval)
 
 
-@pytest.mark.parametrize(("command", "name"), [*(("select", n) for n in record.JOBS), *(("gap", n) for n in SOUND)])
-def test_recorded_shots_get_the_same_columns_and_answers(command, name):
-    now, then = record.table(FOLDER, command, name), RELEASED[command][name]
+@pytest.mark.parametrize(
+    ("command", "commit", "name"), [*(("select", *job) for job in JOBS), *(("gap", *job) for job in SOUND)]
+)
+def test_recorded_shots_get_the_same_columns_and_answers(command, commit, name):
+    now, then = record.table(FOLDERS[commit], command, name), RELEASED[commit][command][name]
     assert list(now)[: len(then)] == list(then)
     for column, values in then.items():
         np.testing.assert_allclose(*(np.array(text.split(), float) for text in (now[column], values)), rtol=1e-6)
 
 
-@pytest.mark.skipif(RELEASED["platform"] != record.PLATFORM, reason="A seed repeats only on one Stim and processor.")
-@pytest.mark.parametrize("name", SOUND)
-def test_seeded_jobs_keep_their_counts(name, tmp_path):
-    record.collect(FOLDER, name, tmp_path / "stats.csv")
-    assert record.counts(ft.read_statistics(tmp_path / "stats.csv")) == RELEASED["counts"][name]
+@pytest.mark.parametrize(("commit", "name"), SOUND)
+def test_seeded_jobs_keep_their_counts(commit, name, tmp_path):
+    then = RELEASED[commit]
+    is_numpys = "errors" in record.JOBS[name][1]
+    if then["platform"] != record.PLATFORM or (
+        is_numpys and then["numpy"].split(".")[:2] != np.__version__.split(".")[:2]
+    ):
+        pytest.skip("A seed repeats only on one Stim, NumPy and processor.")
+    record.collect(FOLDERS[commit], name, tmp_path / "stats.csv")
+    assert record.counts(ft.read_statistics(tmp_path / "stats.csv")) == then["counts"][name]
 
 
-@pytest.mark.parametrize("name", SOUND)
-def test_a_finished_job_is_recognised(name, tmp_path):
-    path = shutil.copy(FOLDER / f"{name}.csv", tmp_path)
-    record.collect(FOLDER, name, path)
-    assert record.counts(ft.read_statistics(path)) == RELEASED["counts"][name]
+@pytest.mark.parametrize(("commit", "name"), SOUND)
+def test_a_finished_job_is_recognised(commit, name, tmp_path):
+    path = shutil.copy(FOLDERS[commit] / f"{name}.csv", tmp_path)
+    record.collect(FOLDERS[commit], name, path)
+    assert record.counts(ft.read_statistics(path)) == RELEASED[commit]["counts"][name]
 
 
-def test_blocks_are_the_same_circuits():
+@pytest.mark.parametrize("commit", FOLDERS)
+def test_blocks_are_the_same_circuits(commit):
     for name in ("six_ring", "gate_level"):
-        assert f"{record.circuits()[name]}\n" == (FOLDER / f"{name}.stim").read_text()
+        assert f"{record.circuits()[name]}\n" == (FOLDERS[commit] / f"{name}.stim").read_text()
