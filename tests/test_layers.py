@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["arrays", "limits", "tags"],
     ["decoding.kernels"],
+    ["decoding.model"],
     ["decoding.graph"],
     ["decoding.result"],
     ["decoding.engines"],

@@ -8,7 +8,7 @@ import stim
 from numpy.typing import NDArray
 
 from ftps_stim.collection.running.experiment import largest_batch
-from ftps_stim.decoding.graph import events
+from ftps_stim.decoding.model import events
 from ftps_stim.files.measurements import Converter
 from ftps_stim.files.shots import Shots
 

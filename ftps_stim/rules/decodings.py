@@ -16,9 +16,9 @@ from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
 from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
-from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.geometry import Geometry
 from ftps_stim.decoding.graph.matchable import Matchable
+from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
 
 _Value = TypeVar("_Value")

@@ -10,8 +10,8 @@ import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats, Words
-from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.matchable import Matchable
+from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.names import parse_rules

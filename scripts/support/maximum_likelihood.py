@@ -5,8 +5,8 @@ import stim
 
 from ftps_stim.arrays import Bools, Bytes, Floats
 from ftps_stim.decoding.graph.connectivity import label_components
-from ftps_stim.decoding.graph.errors import Errors
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
+from ftps_stim.decoding.model.errors import Errors
 
 _SHOTS_AT_ONCE = 32
 

@@ -4,7 +4,7 @@ import stim
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ftps_stim.decoding.graph.errors import Errors
+from ftps_stim.decoding.model.errors import Errors
 
 TAGS = st.sampled_from(["", "[a]", "[repeat 2 {]", "[x\\C(0.3) D5 ^ L0]"])
 PARTS = st.lists(st.sampled_from(["D0", "D1", "D7", "D12", "L0", "L61"]), min_size=1, max_size=4).map(" ".join)

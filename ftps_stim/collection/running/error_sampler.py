@@ -13,8 +13,8 @@ import numpy as np
 import stim
 
 from ftps_stim.arrays import Bytes, Floats, Ints, Words
-from ftps_stim.decoding.graph.errors import Errors
-from ftps_stim.decoding.graph.events import Lists
+from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.decoding.model.events import Lists
 
 _HERALDED = re.compile(r"^\s*HERALDED_", re.MULTILINE)
 

@@ -5,11 +5,11 @@ import numpy as np
 from ftps_stim.arrays import Ints, Words
 from ftps_stim.decoding.engines.odds import UNIT
 from ftps_stim.decoding.engines.reweighting import Changes
-from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.correlations import Correlations
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.kernels.workspace import NEVER
+from ftps_stim.decoding.model import events
+from ftps_stim.decoding.model.events import Lists
 
 # Statistics and policies know the correlated rule by name only, so another number here would need another name.
 _SWEEPS = 2

@@ -8,9 +8,9 @@ import numpy as np
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.engines.distance_table import ShortestPaths, Table, pairing_subsets
 from ftps_stim.decoding.engines.sparse import Matchers
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.kernels.workspace import with_room
+from ftps_stim.decoding.model.events import Lists
 
 # For each number of patterns, the most events whose every pairing is quicker to try than the seams are to search.
 _FEW_EVENTS = {2: 18, 4: 12}

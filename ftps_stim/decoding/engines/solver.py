@@ -13,9 +13,9 @@ from ftps_stim.decoding.engines.distance_table import TableEngine
 from ftps_stim.decoding.engines.loop_search import LoopEngine
 from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.engines.twice import HEAVIEST, LONGEST, TwiceEngine
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.model.events import Lists
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 
 _CHUNK_CELLS = 1 << 23

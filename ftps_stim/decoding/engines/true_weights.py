@@ -8,11 +8,11 @@ from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.odds import UNIT
 from ftps_stim.decoding.engines.reweighting import Changes, Reweighting, lightest_edges
 from ftps_stim.decoding.engines.sparse import Matchers
-from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.correlations import Correlations
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.model import events
+from ftps_stim.decoding.model.events import Lists
 
 # An edge that never comes alone is given this share of its odds alone, so that a poor candidate is not impossible.
 _LEAST_SHARE = 1e-3

@@ -12,10 +12,10 @@ from ftps_stim import limits
 from ftps_stim.arrays import Bools
 from ftps_stim.decoding.graph.conditioning import Groups
 from ftps_stim.decoding.graph.decomposition import decomposed_model
-from ftps_stim.decoding.graph.errors import Errors
 from ftps_stim.decoding.graph.heralds import HeraldProbe
 from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
 from ftps_stim.decoding.graph.splitting import Splitter, graph_labels, rejoined
+from ftps_stim.decoding.model.errors import Errors
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

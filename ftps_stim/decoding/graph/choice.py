@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ftps_stim.decoding.graph.candidates import Candidate, Candidates
-from ftps_stim.decoding.graph.errors import Errors
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.splitting import graph_labels
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.model.errors import Errors
 
 # The chance of an edge that is there only so that every shot has some correction.
 _LAST_RESORT = 1e-12

@@ -12,8 +12,8 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from ftps_stim.decoding.graph.errors import Effect, Errors
 from ftps_stim.decoding.graph.splitting import Splitter
+from ftps_stim.decoding.model.errors import Effect, Errors
 
 # Statistics and policies do not record these, so other values need another revision of the edges.
 _MOST_ERRORS = 400  # on one detector, when its turn comes

@@ -8,12 +8,12 @@ from scipy.sparse import csgraph
 
 from ftps_stim import limits
 from ftps_stim.arrays import Bools, Floats, Ints, Words
-from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.connectivity import adjacency, label_components
-from ftps_stim.decoding.graph.events import Lists, Selector
 from ftps_stim.decoding.graph.frames import find_frames
 from ftps_stim.decoding.graph.seams import Seams, find_seams
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
+from ftps_stim.decoding.model import events
+from ftps_stim.decoding.model.events import Lists, Selector
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,21 +1,16 @@
 """From a circuit or a model to the graph that is decoded, and what is not exact about it."""
 
 import dataclasses
-import functools
-import numbers
 from collections.abc import Iterable
 
-import numpy as np
 import stim
 
-from ftps_stim import limits, tags
 from ftps_stim.arrays import Words
-from ftps_stim.decoding.graph import events
 from ftps_stim.decoding.graph.candidates import Candidates
 from ftps_stim.decoding.graph.choice import Option, choose
 from ftps_stim.decoding.graph.forcing import Forcing
-from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.model.error_model import ErrorModel
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +28,8 @@ class Matchable:
     postselected: tuple[int, ...]
     approximations: tuple[str, ...]
     edges: int
+    model: ErrorModel
+    digest: str | None = None
 
     @classmethod
     def of(
@@ -45,12 +42,13 @@ class Matchable:
         edges: int = 2,
     ) -> "Matchable":
         """Reads `dem` if there is one, and else the circuit. With `edges=1` nothing is mended or conditioned."""
-        if edges not in (1, 2):
-            raise ValueError(f"There is no revision {edges!r} of the edges. Choose 1 or 2, or upgrade ftps-stim.")
-        circuit = _PrintedOnce.of(circuit) if isinstance(circuit, stim.Circuit) else circuit
-        source, is_released = _source(circuit, dem, edges)
-        given = _checked_detectors(postselected, source.num_detectors)
-        hard = tuple(sorted(given.union(*(tags.postselected_detectors(one) for one in (circuit, dem) if one))))
+        model = read_model(circuit, dem, postselected, edges)
+        return cls.of_model(model, approximate=approximate, edges=edges)
+
+    @classmethod
+    def of_model(cls, model: ErrorModel, *, approximate: bool = False, edges: int = 2) -> "Matchable":
+        """The same, for a model that has been read."""
+        source, hard, is_released = model.given, model.postselected, model.circuit is not None or not model.is_heralded
         candidates = Candidates(source, hard)
         if edges == 2:
             chosen = choose(candidates)
@@ -71,6 +69,7 @@ class Matchable:
             graph=chosen.graph,
             forcing=chosen.forcing,
             postselected=hard,
+            model=model,
             approximations=chosen.approximations,
             edges=1 if is_released and chosen.candidate.errors is candidates.given else 2,
         )
@@ -82,89 +81,13 @@ class Matchable:
         return ", ".join([*words, "approximate" if self.approximations else "exact"])
 
     def check_kept(self, words: Words) -> None:
-        """Refuses shots in which a post-selected detector fires, since the graph may know nothing of them."""
-        if self.postselected and (fired := words & self._postselected_words).any():
-            shot = int(fired.any(axis=1).argmax())
-            detector = int(events.unpack(fired[shot], self.graph.num_detectors).argmax())
-            raise ValueError(
-                f"Shot {shot} (counting from 0) fires the post-selected detector D{detector}. Discard such shots "
-                f"first, as in events[~events[:, decoder.postselected].any(axis=1)]."
-            )
-
-    @functools.cached_property
-    def _postselected_words(self) -> Words:
-        return events.indicator(np.array(self.postselected), self.graph.num_detectors)
+        self.model.check_kept(words)
 
 
-class _PrintedOnce(stim.Circuit):  # type: ignore[misc]
-    """A circuit that stays as it is. Several checks search its text, and printing a large one is slow."""
-
-    @classmethod
-    def of(cls, circuit: stim.Circuit) -> stim.Circuit:
-        copy = cls()
-        copy += circuit
-        copy.text = str(circuit)
-        return copy
-
-    def __str__(self) -> str:
-        return str(self.text)
-
-
-def _source(
-    circuit: stim.Circuit | None, dem: stim.DetectorErrorModel | None, edges: int
-) -> tuple[stim.Circuit | stim.DetectorErrorModel, bool]:
-    """What to read, checked, and whether revision 1 reads the same."""
-    if not isinstance(circuit, stim.Circuit) and (circuit is not None or dem is None):
-        raise ValueError(f"Expected a stim.Circuit, not {type(circuit).__name__}. For a model, use from_dem.")
-    if dem is not None and not isinstance(dem, stim.DetectorErrorModel):
-        raise ValueError(
-            f"Expected a stim.DetectorErrorModel, not {type(dem).__name__}. For a circuit, use from_circuit."
-        )
-    if circuit is not None:
-        limits.check_size(circuit)
-    if dem is None:
-        return circuit, True
-    limits.check_size(dem)
-    probe = None if circuit is None else HeraldProbe.of(circuit)
-    if circuit is None and HERALD_MARK in str(dem):
-        raise ValueError(
-            "The model has heralds of erasure, but no longer says which edges they erase. Give the circuit instead."
-        )
-    if circuit is not None and probe is not None:
-        # Revision 1 decoded a heralded circuit from its own noise, whatever the model.
-        if edges == 1 or _is_own(circuit, dem):
-            return circuit, True
-        if probe.detectors:
-            raise ValueError(
-                "The circuit has heralds of erasure, and a detector error model cannot say which edges they erase. "
-                "Leave the model out, and write the noise to decode with into the circuit."
-            )
-    if circuit is not None and (dem.num_detectors, dem.num_observables) != (
-        circuit.num_detectors,
-        circuit.num_observables,
-    ):
-        raise ValueError(
-            f"The model has {dem.num_detectors} detectors and {dem.num_observables} observables, but the circuit "
-            f"has {circuit.num_detectors} and {circuit.num_observables}. Give the circuit's own model."
-        )
-    return dem, probe is None
-
-
-def _is_own(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> bool:
-    """Whether the model is just what Stim makes of the circuit, and so adds nothing to it."""
-    try:
-        own = circuit.detector_error_model(approximate_disjoint_errors=True, decompose_errors="^" in str(dem))
-    except ValueError:
-        return False
-    return bool(own == dem)
-
-
-def _checked_detectors(detectors: Iterable[int], count: int) -> set[int]:
-    listed = list(detectors) if isinstance(detectors, Iterable) else [detectors]
-    for detector in listed:
-        if isinstance(detector, bool) or not isinstance(detector, numbers.Integral) or not 0 <= detector < count:
-            raise ValueError(
-                f"The post-selected detector {detector!r} is not an index from 0 to {count - 1}. "
-                f"Give a list of indices; np.flatnonzero makes one from flags."
-            )
-    return set(map(int, listed))
+def read_model(
+    circuit: stim.Circuit | None, dem: stim.DetectorErrorModel | None, postselected: Iterable[int], edges: int
+) -> ErrorModel:
+    """The model that a revision of the edges reads. The first ignored any that came with a heralded circuit."""
+    if edges not in (1, 2):
+        raise ValueError(f"There is no revision {edges!r} of the edges. Choose 1 or 2, or upgrade ftps-stim.")
+    return ErrorModel.of(circuit, None if edges == 1 and "HERALDED_" in str(circuit) else dem, postselected)

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from ftps_stim.arrays import Bools, Ints
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.frames import find_frames, frames_around
+from ftps_stim.decoding.model.events import Lists
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

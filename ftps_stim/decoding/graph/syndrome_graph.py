@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ftps_stim import limits, tags
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.graph.errors import Errors, odd_items
-from ftps_stim.decoding.graph.events import Lists
 from ftps_stim.decoding.graph.heralds import HeraldProbe
+from ftps_stim.decoding.model.errors import Errors, odd_items
+from ftps_stim.decoding.model.events import Lists
 
 BOUNDARY = -1
 

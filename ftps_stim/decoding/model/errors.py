@@ -9,7 +9,7 @@ import stim
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.graph.events import Lists
+from ftps_stim.decoding.model.events import Lists
 
 Effect = tuple[tuple[int, ...], int]
 """The detectors that something flips, in order, and its observables as bits."""
@@ -19,6 +19,7 @@ _STRUCTURE = re.compile(r"\n *(?:(repeat|shift_detectors).* (\d+)(?: \{)?|\})(?=
 # Targets become integers: a detector is itself, and anything else is negative.
 _NEW_ERROR, _NEW_PART, _OBSERVABLE = -1, -2, -3
 _SHIFT = 32
+_OF_ERRORS = "probabilities", "tags", "sites", "sizes"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,6 +29,7 @@ class Errors:
     Attributes:
         probabilities: (errors,), all above 0.
         tags: (errors,) strings.
+        sites: (errors,) -1, or the site of an erasure. The probability is then given that its herald has fired.
         sizes: (errors,) the number of parts of each. Parts are listed error by error.
         detectors: Those that each part flips, in order.
         masks: (parts,) the observables that each part flips, as bits.
@@ -35,6 +37,7 @@ class Errors:
 
     probabilities: Floats
     tags: NDArray[np.object_]
+    sites: Ints
     sizes: Ints
     detectors: Lists
     masks: Ints
@@ -69,6 +72,7 @@ class Errors:
         return cls(
             probabilities=np.array([probability for probability, _ in errors], dtype=np.float64),
             tags=np.full(len(errors), "", dtype=object),
+            sites=np.full(len(errors), -1),
             sizes=np.array([len(own) for _, own in errors], dtype=np.int64),
             detectors=_lists(
                 np.array([len(detectors) for detectors, _ in parts], dtype=np.int64),
@@ -83,13 +87,12 @@ class Errors:
         pieces = [piece for piece in pieces if len(piece)] or [cls.listed([])]
         if len(pieces) == 1:
             return pieces[0]
-        names = "probabilities", "tags", "sizes", "masks"
         return cls(
             detectors=_lists(
                 np.concatenate([piece.widths for piece in pieces]),
                 np.concatenate([piece.detectors.items for piece in pieces]),
             ),
-            **{name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in names},
+            **{name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in (*_OF_ERRORS, "masks")},
         )
 
     def __len__(self) -> int:
@@ -113,13 +116,8 @@ class Errors:
     def take(self, chosen: Ints) -> "Errors":
         """The errors with the given indices."""
         parts = _lists(self.sizes, np.arange(len(self.masks))).take(chosen).items
-        return Errors(
-            probabilities=self.probabilities[chosen],
-            tags=self.tags[chosen],
-            sizes=self.sizes[chosen],
-            detectors=self.detectors.take(parts),
-            masks=self.masks[parts],
-        )
+        own = {name: getattr(self, name)[chosen] for name in _OF_ERRORS}
+        return Errors(detectors=self.detectors.take(parts), masks=self.masks[parts], **own)
 
     def whole(self) -> "Errors":
         """The same errors, each as a single part, so that `detectors` and `masks` have a row for each error."""
@@ -132,15 +130,38 @@ class Errors:
             masks=np.bitwise_xor.reduceat(self.masks, np.cumsum(self.sizes) - self.sizes),
         )
 
+    def merged(self) -> "Errors":
+        """Of whole, independent errors: one for each effect, sorted by their detectors and then their observables."""
+        ranks, longer, place = np.zeros(len(self), dtype=np.int64), np.arange(len(self)), 0
+        widths = self.widths
+        # Each pass ranks the errors that still tie by one more detector, within the places that their tie has.
+        while len(longer):
+            following = np.append(self.detectors.items + 1, 0)[
+                np.where(widths[longer] > place, self.detectors.starts[longer] + place, -1)
+            ]
+            keys = ranks[longer] << _SHIFT | following
+            ordered = np.sort(keys)
+            first, last = np.searchsorted(ordered, keys), np.searchsorted(ordered, keys, "right")
+            ranks[longer] += first - np.searchsorted(ordered, keys - following)
+            longer, place = longer[(following > 0) & (last - first > 1)], place + 1
+        kinds = np.unique(self.masks, return_inverse=True)[1]
+        _, firsts, numbers = np.unique(ranks << _SHIFT | kinds, return_index=True, return_inverse=True)
+        merged = dataclasses.replace(self.take(firsts), probabilities=odd(self.probabilities, numbers, len(firsts)))
+        return merged.take(np.flatnonzero((merged.probabilities > 0) & ((merged.widths > 0) | (merged.masks != 0))))
+
     def _repeated(self, shifts: Ints) -> "Errors":
-        count = len(shifts)
         return Errors(
-            probabilities=np.tile(self.probabilities, count),
-            tags=np.tile(self.tags, count),
-            sizes=np.tile(self.sizes, count),
-            detectors=_lists(np.tile(self.widths, count), (shifts[:, None] + self.detectors.items).ravel()),
-            masks=np.tile(self.masks, count),
+            detectors=_lists(np.tile(self.widths, len(shifts)), (shifts[:, None] + self.detectors.items).ravel()),
+            **{name: np.tile(getattr(self, name), len(shifts)) for name in (*_OF_ERRORS, "masks")},
         )
+
+
+def odd(probabilities: Floats, groups: Ints, count: int) -> Floats:
+    """The chance that an odd number of each group's independent errors happen."""
+    with np.errstate(divide="ignore"):
+        biases = np.log1p(-2 * np.minimum(probabilities, 1 - probabilities))
+    chances = -np.expm1(np.bincount(groups, biases, count).astype(np.float64)) / 2
+    return np.where(np.bincount(groups, probabilities > 0.5, count) % 2, 1 - chances, chances)
 
 
 def odd_items(rows: Ints, items: Ints, count: int) -> Lists:
@@ -162,7 +183,7 @@ def _lists(lengths: Ints, items: Ints) -> Lists:
 
 def _parsed(text: str) -> Errors:
     """The errors of some lines that neither repeat nor shift."""
-    found = [line for line in _ERROR.findall(text) if line[1] != "0"]
+    found = [line for line in _ERROR.findall(text) if line[1] not in ("0", "-0")]
     if not found:
         return Errors.listed([])
     tags, probabilities, targets = zip(*found, strict=True)
@@ -177,6 +198,7 @@ def _parsed(text: str) -> Errors:
     return Errors(
         probabilities=np.array(probabilities, dtype=np.float64),
         tags=np.array(tags, dtype=object),
+        sites=np.full(len(found), -1),
         sizes=np.diff(parts[codes == _NEW_ERROR], append=count),
         detectors=odd_items(parts[is_detector], codes[is_detector], count),
         masks=masks,
