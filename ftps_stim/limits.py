@@ -22,15 +22,19 @@ MAX_OBSERVABLES = 62
 MAX_CLASS_BITS = 12
 """At most 2**12 logical classes of linked observables, and as many forced decodes of one component."""
 
+_MAX_SHIFT = 2**60
+"""Stim counts detectors modulo 2**64, so its count is believed only where a model shifts them by less than this."""
+
+_SHIFT = re.compile(r"shift_detectors (\d+)")
 _ARGUMENTS = re.compile(r"\[[^]]*\]|\([^)]*\)")
 _BLOCK_EDGE = re.compile(r"^ *(\w+ \d+ \{|\})\n", re.MULTILINE)
 _INDENT = 4
 
 
 def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
-    """Refuses a circuit or model that is beyond the limits, without unrolling it."""
+    """Refuses a circuit or model that is beyond the limits, without unrolling it, or that Stim cannot run."""
     kind = "circuit" if isinstance(source, stim.Circuit) else "detector error model"
-    size = _flattened_size(source)
+    size, shift = _flattened_counts(source)
     if size > MAX_FLATTENED_SIZE:
         raise ValueError(
             f"With its repeat blocks unrolled, the {kind} has {size:,} instructions and targets; "
@@ -38,7 +42,7 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
         )
     for name, count, limit in [
         ("qubits", getattr(source, "num_qubits", 0), MAX_QUBITS),
-        ("detectors", source.num_detectors, MAX_DETECTORS),
+        ("detectors", source.num_detectors if shift < _MAX_SHIFT else shift, MAX_DETECTORS),
         ("observables", source.num_observables, MAX_OBSERVABLES),
     ]:
         if count > limit:
@@ -46,22 +50,39 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
                 f"The {kind} has {count:,} {name}; the limit is {limit:,}. "
                 f"Number them from 0 without holes, or use fewer."
             )
+    if isinstance(source, stim.Circuit):
+        _check_lookbacks(source)
 
 
-def _flattened_size(source: stim.Circuit | stim.DetectorErrorModel) -> int:
-    """Counts words in Stim's text, which is many times quicker than walking its objects. Short text is not read."""
+def _check_lookbacks(circuit: stim.Circuit) -> None:
+    """Stim finds a target with no measurement only when it meets it, and some of its methods then pass over it."""
+    try:
+        circuit.compile_detector_sampler(seed=0).sample(1, bit_packed=True, append_observables=True)
+    except IndexError as error:
+        raise ValueError(
+            f"The circuit has a rec[-k] target that is no measurement: {error} "
+            f"Use k from 1 to the number of measurements so far."
+        ) from None
+
+
+def _flattened_counts(source: stim.Circuit | stim.DetectorErrorModel) -> tuple[int, int]:
+    """The words and the total shift of detectors, from Stim's text, which is many times quicker than its objects.
+
+    Short text is not read word by word. A block that is repeated no times counts once, since it is still read.
+    """
     text = f"{source}\n"
-    if "{" not in text and len(text) <= MAX_FLATTENED_SIZE:
-        return len(text)
-    sizes = [0]
-    repeats: list[int] = []
+    if "{" not in text and "shift_detectors" not in text and len(text) <= MAX_FLATTENED_SIZE:
+        return len(text), 0
+    size = shift = 0
+    outer: list[tuple[int, int, int]] = []
     for piece in _BLOCK_EDGE.split(_ARGUMENTS.sub("", text)):
         if piece == "}":
-            body = sizes.pop()
-            sizes[-1] += repeats.pop() * max(1, body)
+            repeats, size_before, shift_before = outer.pop()
+            size, shift = size_before + repeats * max(1, size), shift_before + repeats * shift
         elif piece.endswith("{"):
-            repeats.append(int(piece.split()[1]))
-            sizes.append(0)
+            outer.append((max(1, int(piece.split()[1])), size, shift))
+            size = shift = 0
         else:
-            sizes[-1] += piece.count(" ") + piece.count("*") + piece.count("\n") * (1 - _INDENT * len(repeats))
-    return sizes[0]
+            size += piece.count(" ") + piece.count("*") + piece.count("\n") * (1 - _INDENT * len(outer))
+            shift += sum(map(int, _SHIFT.findall(piece)))
+    return size, shift

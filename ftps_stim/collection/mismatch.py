@@ -75,7 +75,8 @@ class _Firing:
 
     def __init__(self, model: stim.Circuit | stim.DetectorErrorModel, may_be_quiet: bool) -> None:
         self._width, self._may_be_quiet = model.num_detectors, may_be_quiet
-        self._sampled = largest_batch(self._width)
+        # Stim's memory grows with the qubits too, which may be numbered with holes.
+        self._sampled = largest_batch(max(self._width, getattr(model, "num_qubits", 0) // 64))
         if isinstance(model, stim.Circuit):
             sample = model.compile_detector_sampler(seed=0).sample(self._sampled, bit_packed=True)
         else:

@@ -35,6 +35,14 @@ class Converter:
                 "sweep_bits=.",
                 circuit.num_sweep_bits,
             )
+        try:
+            # Stim crashes if it has no room for the tableau of its reference sample.
+            np.empty(circuit.num_qubits**2 // 2, np.uint8)
+        except MemoryError:
+            raise ValueError(
+                f"The circuit has {circuit.num_qubits:,} qubits, too many for Stim to convert its measurements in this "
+                f"machine's memory. Number them from 0 without holes, or give detection events."
+            ) from None
         self._converter = circuit.compile_m2d_converter()
 
     def __call__(self, measurements: Bools, sweep_bits: Bools | None) -> tuple[Bytes, Bools | None]:

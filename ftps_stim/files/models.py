@@ -15,6 +15,8 @@ from ftps_stim.limits import check_size
 _KINDS = {stim.Circuit: "a Stim circuit", stim.DetectorErrorModel: "a detector error model"}
 _STIM_ERRORS = (ValueError, IndexError)
 _MAX_NESTING = 100
+_MAX_DIGITS = 19
+_BRACE = re.compile(r"\[[^]\n]*|#.*|(?:(?<!\d)(\d++)\s*+)?([{}])")
 _TAG_OR_COMMENT = re.compile(rb"(\[[^\]\r\n]*\]?)|#[^\r\n\0]*")
 
 
@@ -37,7 +39,7 @@ def _read(path: PathLike, parse: Callable[[str], Any], *, other: Callable[[str],
     text = "".join(decode_text([data], name=name)).replace("\xa0", " ") + "\n"
     if "\0" in text:
         raise ValueError(f"{name} holds zero bytes, so it is damaged or is not text. Give {_KINDS[parse]}.")
-    _check_nesting(name, text)
+    _check_blocks(name, text)
     try:
         model = parse(text)
     except _STIM_ERRORS as error:
@@ -53,13 +55,15 @@ def _read(path: PathLike, parse: Callable[[str], Any], *, other: Callable[[str],
     return model
 
 
-def _check_nesting(name: str, text: str) -> None:
+def _check_blocks(name: str, text: str) -> None:
+    """Refuses what Stim's parser mishandles: it overflows its stack on deep blocks, and wraps a count at 2**64."""
     depth = 0
-    for line in text.split("\n") if text.count("{") > _MAX_NESTING else []:
-        code = line.partition("#")[0]
-        depth += code.count("{") - code.count("}")
+    for count, brace in _BRACE.findall(text) if "{" in text else []:
+        depth += (brace == "{") - (brace == "}")
         if depth > _MAX_NESTING:
             raise ValueError(f"{name} nests repeat blocks more than {_MAX_NESTING} deep. Flatten some of them.")
+        if len(count.lstrip("0")) > _MAX_DIGITS:
+            raise ValueError(f"{name} repeats a block {count[:40]} times, which Stim cannot count. Use fewer rounds.")
 
 
 def _parses(parse: Callable[[str], Any], text: str) -> bool:

@@ -26,8 +26,17 @@ def test_files_from_windows_read_like_clean_ones(tmp_path, encoding, model, read
         ("REPEAT 1000000000000 {\nM 0\n}", read_circuit, "the limit is"),
         ("repeat 1000000000000 {\nerror(0.1) D0\n}", read_dem, "the limit is"),
         ("REPEAT 1 {\n" * 5000 + "H 0\n" + "}\n" * 5000, read_circuit, "nests repeat blocks"),
+        ("REPEAT[}#] 1 {\n" * 101 + "H 0\n" + "}\n" * 101, read_circuit, "nests repeat blocks"),
+        (f"REPEAT {2**64 + 1} {{\nM 0\n}}", read_circuit, f"{2**64 + 1} times"),
+        (f"repeat 0 {{\nrepeat {2**59} {{\nerror(0.1) D0\n}}\n}}", read_dem, "the limit is"),
+        (f"repeat 32 {{\nshift_detectors[a](1) {2**59}\n}}\nerror(0.1) D0", read_dem, f"{2**64:,} detectors"),
+        (f"shift_detectors {2**59}\n" * 31 + f"error(0.1) D{2**59}", read_dem, "detectors; the limit is"),
+        ("CX rec[-1] 0\nM 0", read_circuit, "no measurement"),
+        ("M 0\nDETECTOR rec[-0]", read_circuit, "no measurement"),
+        ("M 0\nDETECTOR rec[-2]\nM 0 0", read_circuit, "no measurement"),
+        ("M 0\nOBSERVABLE_INCLUDE(0) rec[-2]", read_circuit, "no measurement"),
     ],
-    ids=range(10),
+    ids=range(19),
 )
 def test_faults_are_named(tmp_path, text, read, message):
     (tmp_path / "a").write_text(text)
@@ -45,3 +54,8 @@ def test_a_code_page_matters_only_outside_comments(tmp_path, line, read, parse):
     (tmp_path / "a").write_bytes(f"# é\n{line.replace('b', 'µ')}".encode("cp1252"))
     with pytest.raises(ValueError, match="line 2: the byte 0xb5"):
         read(tmp_path / "a")
+
+
+def test_braces_in_tags_and_comments_are_no_blocks(tmp_path):
+    (tmp_path / "a").write_text(text := f"H[{2**70} {{] 0 # {{\n" * 200)
+    assert read_circuit(tmp_path / "a") == stim.Circuit(text)
