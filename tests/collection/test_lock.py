@@ -1,4 +1,4 @@
-"""A file system with no flock, as some Lustre mounts are."""
+"""A file system with no flock, as some Lustre mounts and Cray's DVS (errno 524) are."""
 
 import errno
 import os
@@ -13,7 +13,7 @@ from ftps_stim.collection.storage.store import open_store
 fcntl = pytest.importorskip("fcntl")
 
 
-@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
+@pytest.fixture(params=[errno.ENOSYS, 524, errno.EINVAL])
 def lease(request, monkeypatch, tmp_path):
     def flock(*_):
         raise OSError(request.param, os.strerror(request.param))
@@ -50,3 +50,18 @@ def test_a_job_that_lost_its_lease_writes_no_more(lease, tmp_path):
         with pytest.raises(OSError, match="another job took it over"):
             store.add(counted)
     assert taken.exists() and len((tmp_path / "other.csv").read_text().splitlines()) == 1
+
+
+def test_a_host_with_locks_respects_the_lease_of_a_host_without(lease, tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_DEAD_BEATS", 3000)
+    with open_store(tmp_path / "stats.csv"):
+        monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+        with pytest.raises(ValueError, match="Another job is writing"):
+            job(tmp_path)
+
+
+@pytest.mark.parametrize("lease", [errno.EWOULDBLOCK, errno.EACCES], indirect=True)
+def test_a_lock_that_is_taken_is_not_mistaken_for_no_locks(lease, tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_WAIT_SECONDS", 0)
+    with pytest.raises(ValueError, match="its lock is"):
+        job(tmp_path)

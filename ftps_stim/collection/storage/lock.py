@@ -16,27 +16,26 @@ _BEAT_SECONDS = 1.0
 _DEAD_BEATS = 20
 """A lease that has missed this many renewals is taken over."""
 
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[Callable[[], bool]]:
     """Holds the lock of a file, or refuses. Yields a function that says whether it is still held."""
-    lock = path.with_name(f".{path.name}.lock")
+    lock, lease = (path.with_name(f".{path.name}.{kind}") for kind in ("lock", "lease"))
     with contextlib.ExitStack() as held:
         descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
         held.callback(os.close, descriptor)
         try:
             _flock(descriptor)
-            is_held: Callable[[], bool] = lambda: True  # noqa: E731
-        except BlockingIOError:
-            raise _busy(path, f"its lock is {lock}") from None
+            # A host that mounts the same folder without locks shows only by its lease.
+            needs_lease = lease.exists()
         except (ImportError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
-                raise
-            is_held = held.enter_context(contextlib.closing(_Lease(path))).is_held
-        yield is_held
+            if _is_taken(error):
+                raise _busy(path, f"its lock is {lock}") from None
+            # File systems say in many ways that they have no locks, some with numbers of their own.
+            needs_lease = True
+        yield held.enter_context(contextlib.closing(_Lease(path, lease))).is_held if needs_lease else lambda: True
 
 
 def _flock(descriptor: int) -> None:
@@ -47,10 +46,15 @@ def _flock(descriptor: int) -> None:
     while True:
         try:
             return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() > deadline:
+        except OSError as error:
+            if not _is_taken(error) or time.monotonic() > deadline:
                 raise
             time.sleep(_WAIT_SECONDS / 20)
+
+
+def _is_taken(error: Exception) -> bool:
+    """Where flock is made from POSIX locks, as on network mounts, a lock that is taken may give EACCES."""
+    return isinstance(error, OSError) and error.errno in (errno.EWOULDBLOCK, errno.EACCES)
 
 
 class _Lease:
@@ -59,8 +63,8 @@ class _Lease:
     Watching for a change needs neither the holder's processes nor its clock, so it works from any host.
     """
 
-    def __init__(self, path: Path) -> None:
-        self._file = path.with_name(f".{path.name}.lease")
+    def __init__(self, path: Path, file: Path) -> None:
+        self._file = file
         self._holder = f"process {os.getpid()} on {socket.gethostname()} [{secrets.token_hex(4)}]"
         while not self._take():
             self._outwait(path)
