@@ -257,22 +257,6 @@ def _sparse(chunks: Iterable[bytes], record: Record, format: str) -> Iterator[By
             raise record.fault(done, f"line {line}", cause)
 
 
-def _hits(chunks: Iterable[bytes], record: Record) -> Iterator[Bytes]:
-    shots = busy = last_busy = 0
-    for bits in _sparse(chunks, record, "hits"):
-        rows = np.flatnonzero(bits.any(axis=1))
-        last_busy = shots + int(rows[-1]) + 1 if len(rows) else last_busy
-        shots, busy = shots + len(bits), busy + len(rows)
-        yield bits
-    if 0 < busy == last_busy < shots:
-        _log.warning(
-            "%s: the only empty lines are the last %d. In the hits format each is a shot without events; "
-            "if an editor added them, remove them.",
-            record.name,
-            shots - busy,
-        )
-
-
 def _repeated(keys: Ints) -> Bools:
     repeated = np.zeros(len(keys), np.bool_)
     order = np.argsort(keys, kind="stable")
@@ -297,7 +281,7 @@ PARSERS: dict[str, Parser] = {
     "01": _01,
     "b8": _b8,
     "r8": _r8,
-    "hits": _hits,
+    "hits": lambda chunks, record: _sparse(chunks, record, "hits"),
     "dets": lambda chunks, record: _sparse(chunks, record, "dets"),
     "ptb64": _ptb64,
 }

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import io
 import itertools
+import logging
 import os
 import re
 import sys
@@ -28,6 +29,7 @@ WRITABLE_FORMATS = tuple(format for format in FORMATS if format != "ptb64")
 _CHUNK_BYTES = 2**18
 # Text read as a binary format can have a fitting length, and would then decode as nonsense.
 _TEXT = re.compile(rb"(?:\xef\xbb\xbf)?(?:(?=.{24})(?:[0-9,]*\r?\n)+[0-9,]*\r?\Z|[01]{24}|shot[ \r\n])", re.DOTALL)
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -121,12 +123,24 @@ def read_together(
     with contextlib.ExitStack() as stack:
         batches = stack.enter_context(contextlib.closing(_batches(*leader)))
         others = [None if follower is None else _Follower(stack, *follower, leader[0]) for follower in followers]
-        first = 0
+        # An empty line of hits may be a shot or an editor's. A file of any other format settles their number.
+        is_uncertain = all(file[0].format == "hits" for file in (leader, *followers) if file)
+        first = certain = 0
         for bits in batches:
-            yield first, bits, *(other and other.take(first, len(bits)) for other in others)
+            files = [bits, *(other and other.take(first, len(bits)) for other in others)]
+            if is_uncertain:
+                busy = np.flatnonzero(np.any([one.any(axis=1) for one in files if one is not None], axis=0))
+                certain = first + int(busy[-1]) + 1 if len(busy) else certain
+            yield first, *files
             first += len(bits)
         for other in filter(None, others):
             other.check_end(first)
+    if is_uncertain and certain < first:
+        _log.warning(
+            "Read %s shots from %s, counting the empty lines at its end (%s) as shots without events, as the hits "
+            "format does. If the run had fewer shots, remove the extra lines.",
+            *(f"{first:,}", leader[0].name, f"{first - certain:,}"),
+        )
 
 
 class _Follower:

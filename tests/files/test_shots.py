@@ -139,11 +139,26 @@ def test_a_stream_without_line_endings_is_refused_before_its_end():
     assert len(list(chunks)) > 900
 
 
-@pytest.mark.parametrize(("text", "warned"), [("0\n1\n\n\n", True), ("0\n\n1\n\n", False), ("\n\n\n\n", False)])
-def test_empty_lines_of_hits_that_an_editor_may_have_added_are_pointed_out(tmp_path, caplog, text, warned):
+@pytest.mark.parametrize(
+    ("text", "empty"), [("0\n1\n\n\n", 2), ("0\n\n1\n\n", 1), ("\n0\n \n\t\r\n", 2), ("\n" * 4, 4), ("0\n\n\n1\n", 0)]
+)
+def test_hits_that_end_in_empty_lines_say_how_many_shots_they_gave(tmp_path, monkeypatch, caplog, text, empty):
+    monkeypatch.setattr(shots, "_CHUNK_BYTES", 4)
     (tmp_path / "a").write_text(text)
     assert len(read(tmp_path / "a", "hits", 3)) == 4
-    assert ("the only empty lines are the last 2" in caplog.text) == warned
+    said = f"Read 4 shots from {tmp_path / 'a'}, counting the empty lines at its end ({empty})"
+    assert [message.startswith(said) for message in caplog.messages] == [True] * bool(empty)
+
+
+@pytest.mark.parametrize(
+    ("format", "text", "warned"), [("01", "1\n0\n", False), ("hits", "\n0\n", False), ("hits", "0\n\n", True)]
+)
+def test_the_observables_can_settle_the_number_of_hits(tmp_path, caplog, format, text, warned):
+    (tmp_path / "a").write_text("1\n\n")
+    (tmp_path / "b").write_text(text)
+    flips = ShotFile(tmp_path / "b", format)
+    list(read_shots(ShotFile(tmp_path / "a", "hits"), num_detectors=3, num_observables=1, observables=flips))
+    assert ("Read 2 shots" in caplog.text) == warned
 
 
 @pytest.mark.parametrize("detectors", [10, 44, 48, 49, 57])
