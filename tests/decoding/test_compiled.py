@@ -4,8 +4,9 @@ import sys
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
-from numba.core import caching
+from numba.core import caching, cpu
 
 from ftps_stim.decoding.kernels import compiled
 
@@ -92,3 +93,33 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(run, capsys, monkeyp
     assert capsys.readouterr().err.count("Compiling") == 1
     run()
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (caching, "CompileResultCacheImpl"),
+        (caching.CompileResultCacheImpl, "rebuild"),
+        (caching.CompileResultCacheImpl, "reduce"),
+        (compiled._Cache, "load"),
+    ],
+)
+@pytest.mark.parametrize("change", [None, lambda self, *, new_argument: None])
+def test_a_later_numba_costs_only_the_cache(run, monkeypatch, caplog, owner, name, change):
+    if name == "rebuild":
+        run()
+    monkeypatch.setattr(owner, name, change)
+    assert run() == (8, True)
+    assert caplog.text.count(f"Numba {numba.__version__} stores them differently") == 1
+
+
+def test_kernels_do_without_private_names_that_have_gone(run, monkeypatch):
+    mixin = next(kind for kind in cpu.CPUTargetOptions.__mro__ if "_nrt" in vars(kind))
+    for owner, name in [(mixin, "_nrt"), (caching, "NullCache"), (caching, "CompileResultCacheImpl")]:
+        monkeypatch.delattr(owner, name)
+    assert run() == (8, True)
+
+
+def test_zeros_are_counted_at_both_ends():
+    ends = numba.njit(lambda word: (compiled.leading_zeros(word), compiled.trailing_zeros(word)))
+    assert [ends(word) for word in (0, 1, 40, -1, np.uint64(2**63))] == [(64, 64), (63, 0), (58, 3), (0, 0), (0, 63)]

@@ -1,4 +1,7 @@
-"""How kernels are compiled and cached. Importing this imports Numba, so kernels are imported at their first use."""
+"""How kernels are compiled and cached. Importing this imports Numba, so kernels are imported at their first use.
+
+Numba's private names are used only here, and only for speed. If a later Numba changes one, kernels do without it.
+"""
 
 import ast
 import contextlib
@@ -15,7 +18,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, cgutils, serialize
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CHECK_BYTES = hashlib.sha256().digest_size
@@ -29,11 +31,21 @@ def kernel(function: _Function) -> _Function:
 
 def inner(function: _Function) -> _Function:
     """Compiles a function that allocates nothing, and so can skip counting references to its arrays."""
-    dispatcher: Any = _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    resolve = dispatcher.get_call_template
-    # Numba would compile it anew for each constant argument and each width of integer.
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
+    dispatcher: Any = _compile(function, **_lean_options())
+    with contextlib.suppress(AttributeError):
+        resolve = dispatcher.get_call_template
+        # Numba would compile it anew for each constant argument and each width of integer.
+        dispatcher.get_call_template = lambda args, *rest, **more: resolve(tuple(map(_widened, args)), *rest, **more)
     return cast(_Function, dispatcher)
+
+
+def _lean_options() -> dict[str, bool]:
+    """Those that this Numba knows. It would refuse another, but not until the first call."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    try:
+        return {name: value for name, value in options.items() if hasattr(numba.core.cpu.CPUTargetOptions, name)}
+    except AttributeError:
+        return {}
 
 
 def _widened(argument: Any) -> Any:
@@ -45,22 +57,55 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """In a kernel, `prefetch(array, index)` asks the processor to start loading an item of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        ir, byte_pointer, flag = cgutils.ir, cgutils.voidptr_t, cgutils.int32_t
-        item = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
-        builder.call(function, [builder.bitcast(item, byte_pointer), flag(0), flag(3), flag(1)])
+        with contextlib.suppress(AttributeError, TypeError):
+            tools = numba.core.cgutils
+            ir, byte_pointer, flag = tools.ir, tools.voidptr_t, tools.int32_t
+            item = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+            kind = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+            function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
+            builder.call(function, [builder.bitcast(item, byte_pointer), flag(0), flag(3), flag(1)])
 
     return numba.void(array, numba.int64), generate
 
 
+def _zero_counter(instruction: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(arguments[0], context.get_constant(numba.boolean, False))
+
+    def count(_: Any, word: Any) -> Any:
+        return word(word), generate
+
+    return numba.extending.intrinsic(count)
+
+
+leading_zeros, trailing_zeros = _zero_counter("ctlz"), _zero_counter("cttz")
+"""In a kernel, the zero bits at either end of an integer, as an integer of its type."""
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    dispatcher._cache = _Cache(function)
+    dispatcher, cache = numba.njit(nogil=True, error_model="numpy", **options)(function), _Cache(function)
+    with contextlib.suppress(AttributeError):
+        dispatcher._cache.load_overload, dispatcher._cache.save_overload = map(_optional, (cache.load, cache.save))
     return cast(_Function, dispatcher)
 
 
-class _Cache(caching.NullCache):  # type: ignore[misc]
+def _optional(step: Callable[..., Any]) -> Callable[..., Any]:
+    """A step of the cache that gives None in place of any failure, even one of being called differently."""
+
+    def attempt(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return step(*arguments, **keywords)
+        except OSError as error:
+            _warn_unsaved(error.strerror or str(error), "Set NUMBA_CACHE_DIR to a directory with room.")
+        except Exception:
+            _log.debug("The cache of kernels failed.", exc_info=True)
+            _warn_unsaved(f"Numba {numba.__version__} stores them differently", "Upgrade ftps-stim.")
+        return None
+
+    return attempt
+
+
+class _Cache:
     """One self-checking file for each signature and processor, whose loss or damage costs only a compilation.
 
     Numba's own cache numbers its files in an unlocked index, so jobs that start together can load each other's code.
@@ -72,7 +117,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         # Read on import, since a file that is edited later is no longer the code that gets compiled.
         self._sources = _sources_digest(Path(inspect.getfile(function)))
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load(self, signature: Any, context: Any) -> Any:
         context.refresh()
         # Unpickling looks up the classes of the arguments, which an upgrade may have moved.
         with contextlib.suppress(OSError, ImportError, AttributeError):
@@ -82,21 +127,22 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         _announce()
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            if self._format.check_cachable(result):
-                payload = serialize.dumps(self._format.reduce(result))
-                _replace(self._path(signature, result.codegen), self._check(payload) + payload)
-        except OSError as error:
-            _warn_unsaved(error.strerror or str(error))
+    def save(self, signature: Any, result: Any) -> None:
+        from numba.core.serialize import dumps
+
+        if self._format.check_cachable(result):
+            payload = dumps(self._format.reduce(result))
+            _replace(self._path(signature, result.codegen), self._check(payload) + payload)
 
     @functools.cached_property
     def _format(self) -> Any:
         """Numba's way of storing compiled code, and its choice of a directory."""
+        from numba.core.caching import CompileResultCacheImpl
+
         if self._sources is None:
             raise OSError("their source files cannot be read")
         try:
-            return caching.CompileResultCacheImpl(self._function)
+            return CompileResultCacheImpl(self._function)
         except RuntimeError:
             raise OSError("no cache directory can be written") from None
 
@@ -149,9 +195,5 @@ def _announce() -> None:
 
 
 @functools.cache
-def _warn_unsaved(cause: str) -> None:
-    _log.warning(
-        "The compiled kernels cannot be saved (%s), so each run compiles them again. "
-        "Set NUMBA_CACHE_DIR to a directory with room.",
-        cause,
-    )
+def _warn_unsaved(cause: str, remedy: str) -> None:
+    _log.warning("The compiled kernels cannot be saved (%s), so each run compiles them again. %s", cause, remedy)
