@@ -29,6 +29,7 @@ from ftps_stim.factory.protocols import Protocol
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.discard import plot_discard
 from ftps_stim.rules.names import PAPER_RULES, parse_rule
+from ftps_stim.rules.own_decoder import DecoderRule
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer, Verdict
 from ftps_stim.rules.shots import Shots
@@ -40,6 +41,7 @@ __all__ = [
     "PAPER_RULES",
     "Breakeven",
     "Curve",
+    "DecoderRule",
     "FailureProbability",
     "GapDecoder",
     "GapHistogram",

@@ -16,10 +16,12 @@ from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
 from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
+from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.geometry import Geometry
-from ftps_stim.decoding.graph.matchable import Matchable
+from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.rules.prebuilt import Prebuilt
 
 _Value = TypeVar("_Value")
 
@@ -38,13 +40,29 @@ class Memo:
 
 
 class CompiledBlock:
-    """A circuit's graph and geometry, and the decoders that its rules have needed so far."""
+    """A circuit's model, and the graph, geometry and decoders that its rules have needed so far."""
 
-    def __init__(self, model: Matchable, circuit: stim.Circuit | None, engine: str) -> None:
-        self.graph, self.forcing = model.graph, model.forcing
-        self.geometry = Geometry(self.graph, circuit)
-        self.engine = engine
+    def __init__(self, prebuilt: Prebuilt, circuit: stim.Circuit | None, engine: str) -> None:
+        self.prebuilt, self.model, self.engine, self._circuit = prebuilt, prebuilt.model, engine, circuit
         self.memo = Memo()
+
+    @property
+    def graph(self) -> SyndromeGraph:
+        return self.prebuilt.matchable.graph
+
+    @property
+    def forcing(self) -> Forcing:
+        return self.prebuilt.matchable.forcing
+
+    @functools.cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(self.graph, self._circuit)
+
+    def stim_model(self) -> stim.DetectorErrorModel:
+        """A copy of the model as other libraries know it, in which a herald is flipped by errors like any detector."""
+        if self._circuit is not None and self.model.sites.names:
+            return self._circuit.detector_error_model(approximate_disjoint_errors=True)
+        return self.model.dem.copy()
 
 
 class Decodings:
@@ -54,13 +72,22 @@ class Decodings:
         visible: Whether each detector is seen.
         words: The shots, with the hidden detectors cleared.
         memo: What has been worked out for this batch.
+        approximations: What the solvers that have been used say is not exact, the graph aside.
     """
 
     def __init__(
-        self, block: CompiledBlock, words: Words, *, coins: Floats | None = None, decision_round: int | None = None
+        self,
+        block: CompiledBlock,
+        words: Words,
+        *,
+        coins: Floats | None = None,
+        decision_round: int | None = None,
+        matches: bool = True,
     ) -> None:
         self.block, self.decision_round, self.memo, self._coins = block, decision_round, Memo(), coins
-        self.visible = np.ones(block.graph.num_detectors, dtype=np.bool_)
+        self._matches = matches
+        self.approximations: list[str] = []
+        self.visible = np.ones(block.model.num_detectors, dtype=np.bool_)
         if decision_round is not None:
             self.visible = block.memo(("visible", decision_round), lambda: block.geometry.measured_by(decision_round))
             words = words & events.pack(self.visible)
@@ -77,18 +104,17 @@ class Decodings:
             )
 
         solver = block.memo(("matching", alpha), build)
-        return self.memo(("matching", alpha), lambda: solver.solve(self._history, self._coins))
+        return self.memo(("matching", alpha), lambda: solver.solve(self.completed, self._coins))
 
     def path_sum(self) -> OddsResult:
         """The odds of the classes, from sums over corrections."""
-        solver = self._path_sum_solver()
-        return self.memo(solver, lambda: solver.solve(self._history, self._coins))
+        return self._odds(self._path_sum_solver())
 
     def correlated(self) -> GapResult:
         """The same matching as `matching()`, on weights that a first correction has changed."""
         block = self.block
         solver = block.memo("correlated", lambda: CorrelatedSolver(block.graph, block.forcing, merge=False))
-        return self.memo("correlated", lambda: solver.solve(self._history, self._coins))
+        return self.memo("correlated", lambda: solver.solve(self.completed, self._coins))
 
     def refined(self, limit: float) -> OddsResult:
         """The odds of the classes, from correlations if there are any, and else from sums where those are possible."""
@@ -100,15 +126,18 @@ class Decodings:
                     return self._path_sum_solver()
             return RefinedSolver(block.graph, block.forcing, self.visible, limit)
 
-        solver = block.memo(key, build)
-        return self.memo(solver, lambda: solver.solve(self._history, self._coins))
+        return self._odds(block.memo(key, build))
+
+    def _odds(self, solver: OddsSolver) -> OddsResult:
+        self.approximations += getattr(solver, "approximations", ())
+        return self.memo(solver, lambda: solver.solve(self.completed, self._coins))
 
     def _path_sum_solver(self) -> PathSumSolver:
         block, key = self.block, ("path sum", self.decision_round)
         return block.memo(key, lambda: PathSumSolver(block.graph, block.forcing, self.visible))
 
     @functools.cached_property
-    def _history(self) -> Words:
+    def completed(self) -> Words:
         """The whole syndrome, guessed where it is not yet known."""
         if self.decision_round is None:
             return self.words

@@ -17,6 +17,20 @@ from ftps_stim.rules.shots import Shots
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class Labels:
+    """How one rule decodes a circuit. It depends neither on the other rules nor on the shots.
+
+    Attributes:
+        approximations: Sentences that say what is not exact.
+        edges, digest: The revision and the fingerprint of the graph, or 1 and None for a rule that has none.
+    """
+
+    approximations: tuple[str, ...] = ()
+    edges: int = 1
+    digest: str | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Rule(abc.ABC):
     """Ranks shots by soft information Q and a score S. A policy then keeps the shots whose score is low enough.
 
@@ -33,6 +47,7 @@ class Rule(abc.ABC):
         decision_round: If given, the rule sees only the detectors measured in that many rounds.
         label: The start of the name: by default the class's name in lower case.
         levels: 1, or 2 for a score whose second column breaks ties in its first.
+        matches: Whether the rule needs a matchable graph.
     """
 
     weights: tuple[float, ...] | None = None
@@ -40,6 +55,7 @@ class Rule(abc.ABC):
 
     label: ClassVar[str] = ""
     levels: ClassVar[int] = 1
+    matches: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.weights is not None:

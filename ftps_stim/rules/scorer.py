@@ -9,13 +9,14 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
-from ftps_stim.arrays import Bools, Floats, Words
-from ftps_stim.decoding.graph.matchable import Matchable
+from ftps_stim.arrays import Bools, Floats
+from ftps_stim.decoding.graph.matchable import Matchable, read_model
 from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.names import parse_rules
-from ftps_stim.rules.rule import Rule
+from ftps_stim.rules.prebuilt import Prebuilt
+from ftps_stim.rules.rule import Labels, Rule
 from ftps_stim.rules.shots import Shots
 
 
@@ -26,7 +27,8 @@ class Verdict:
     Attributes:
         scores: float (shots, levels), lower for the shots to keep.
         wrong: bool (shots, observables): where the decoder that decides success was wrong.
-        signed_gaps: float (shots, observables): that decoder's gaps, negative where it was wrong.
+        signed_gaps: float (shots, observables): that decoder's gaps, negative where it was wrong. A
+            `DecoderRule` has no gaps, and so no columns.
     """
 
     scores: Floats
@@ -47,7 +49,7 @@ class Scorer:
     ((5, 1), (5, 2))
 
     Args:
-        circuit: A block, any circuit that `GapDecoder` accepts, or None if `dem` is all there is.
+        circuit: A block, any noisy circuit, or None if `dem` is all there is. Most rules need a matchable one.
         rules: Names such as "radial:0.1", or instances of `Rule`.
         dem: A model to decode with in place of the circuit's own. A circuit with heralds cannot have one.
         engine, postselected, approximate: As for `GapDecoder`.
@@ -56,6 +58,8 @@ class Scorer:
     Attributes:
         postselected, approximations: As for `GapDecoder`.
         edges: 1 if the split is Stim's as it is, and 2 if it was mended or conditioned.
+        labels: By name, how each rule decodes. `approximations`, `edges` and `digest` are those of all together.
+        prebuilt: What was slow to build. Another process can give it as `dem`.
     """
 
     def __init__(
@@ -63,47 +67,69 @@ class Scorer:
         circuit: stim.Circuit | None,
         rules: str | Rule | Iterable[str | Rule],
         *,
-        dem: stim.DetectorErrorModel | None = None,
+        dem: stim.DetectorErrorModel | Prebuilt | Matchable | None = None,
         engine: str = "auto",
         postselected: Iterable[int] = (),
         approximate: bool = False,
         edges: int = 2,
     ) -> None:
         self.rules = parse_rules(rules)
-        # A job builds its model once, and hands it to each worker's scorer.
-        self._model = model = (
-            dem
-            if isinstance(dem, Matchable)
-            else Matchable.of(circuit, dem, postselected=postselected, approximate=approximate, edges=edges)
-        )
-        self._block = CompiledBlock(model, circuit, engine)
-        self.num_detectors, self.num_observables = model.graph.num_detectors, model.graph.num_observables
-        self.postselected, self.approximations, self.edges = model.postselected, model.approximations, model.edges
-        for rule in self.rules:
-            if rule.weights is not None and len(rule.weights) != self.num_observables:
-                raise ValueError(
-                    f"The rule {rule.name} has {len(rule.weights)} weights, but the circuit has "
-                    f"{self.num_observables} membranes. Give one weight for each."
-                )
-        # Scoring the likeliest shot builds all that the rules need, so any refusal comes now.
-        likeliest = self._block.forcing.residual(events.pack(np.zeros((1, self.num_detectors), dtype=np.bool_)))
-        self._decide(self._views_of(likeliest, None))
+        # A job builds once what is slow, and hands it to each worker's scorer.
+        if isinstance(dem, Prebuilt | Matchable):
+            self.prebuilt = dem if isinstance(dem, Prebuilt) else Prebuilt.around(dem)
+        else:
+            model = read_model(circuit, dem, postselected, edges if any(rule.matches for rule in self.rules) else 2)
+            self.prebuilt = Prebuilt(model=model, approximate=approximate, edges=edges)
+        self.model = model = self.prebuilt.model
+        self._block = CompiledBlock(self.prebuilt, circuit, engine)
+        self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
+        self.postselected = model.postselected
+        self.labels = {rule.name: self._prepare(rule) for rule in self.rules}
+        labels = self.labels.values()
+        self.approximations = tuple(dict.fromkeys(sentence for one in labels for sentence in one.approximations))
+        self.edges = max(one.edges for one in labels)
+        self.digest = next((one.digest for one in labels if one.digest), None)
+
+    def _prepare(self, rule: Rule) -> Labels:
+        """Builds all that a rule needs, by scoring the likeliest shot or none, so that any refusal comes now."""
+        labels, words = Labels(), events.pack(np.zeros((int(rule.matches), self.num_detectors), dtype=np.bool_))
+        if rule.matches:
+            graph = self.prebuilt.matchable
+            labels = Labels(approximations=graph.approximations, edges=graph.edges, digest=graph.digest)
+            words = graph.forcing.residual(words)
+        elif not self.num_observables:
+            raise ValueError("The circuit or model has no observable to predict. Add an OBSERVABLE_INCLUDE.")
+        if rule.weights is not None and len(rule.weights) != self.num_observables:
+            raise ValueError(
+                f"The rule {rule.name} has {len(rule.weights)} weights, but the circuit has "
+                f"{self.num_observables} membranes. Give one weight for each."
+            )
+        history = Decodings(self._block, words)
+        seen = self._seen_by(rule, history)
+        rule._decode(history)
+        _score(rule, Shots(seen))
+        sentences = dict.fromkeys([*labels.approximations, *history.approximations, *seen.approximations])
+        return dataclasses.replace(labels, approximations=tuple(sentences))
 
     def __repr__(self) -> str:
-        return f"<Scorer of {', '.join(rule.name for rule in self.rules)}: {self._model}>"
+        counts = {"detector": self.num_detectors, "observable": self.num_observables}
+        words = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items()]
+        words += [f"{len(self.postselected):,} post-selected"] * bool(self.postselected)
+        words.append("approximate" if self.approximations else "exact")
+        return f"<Scorer of {', '.join(self.labels)}: {', '.join(words)}>"
 
     @property
     def floor(self) -> float:
         """The chance, in the model, that faults flip an observable and no detector. No rule gets below it."""
-        return self._model.graph.undetectable_error_rate
+        return self.model.floor
 
     def scores(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> dict[str, Floats]:
         """Each rule's (shots, levels) scores, by name. Lower is better, and a second level breaks ties."""
-        return self._scores(self._views(detection_events, bit_packed, None))
+        return self._scores(self._history(detection_events, bit_packed, None))
 
     def decide(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> dict[str, tuple[Floats, GapResult]]:
         """Each rule's scores, and the decoding of the whole history by which its kept shots succeed or fail."""
-        return self._decide(self._views(detection_events, bit_packed, None))
+        return self._decide(self._history(detection_events, bit_packed, None))
 
     def judge(
         self,
@@ -116,34 +142,33 @@ class Scorer:
         """Each rule's verdict on shots whose true observable flips are known. `rng` tosses the coin on a zero gap."""
         actual = events.to_words(observables, self.num_observables, bit_packed=bit_packed, what="observables")
         flips = events.unpack(actual, self.num_observables)
-        decided = self._decide(self._views(detection_events, bit_packed, rng))
-        signed = {result: result.signed_gaps(flips) for result in {result for _, result in decided.values()}}
+        decided = self._decide(self._history(detection_events, bit_packed, rng))
+        results = {result for _, result in decided.values()}
+        signed = {result: result.signed_gaps(flips) if result.gaps.shape[1] else result.gaps for result in results}
         return {
             name: Verdict(scores=scores, wrong=result.predictions != flips, signed_gaps=signed[result])
             for name, (scores, result) in decided.items()
         }
 
-    def _views(self, rows: ArrayLike, bit_packed: bool, rng: np.random.Generator | None) -> dict[int | None, Decodings]:
+    def _history(self, rows: ArrayLike, bit_packed: bool, rng: np.random.Generator | None) -> Decodings:
         words = events.to_words(rows, self.num_detectors, bit_packed=bit_packed)
-        self._model.check_kept(words)
-        return self._views_of(words, rng)
+        self.model.check_kept(words)
+        return Decodings(self._block, words, coins=None if rng is None else rng.random(len(words)))
 
-    def _views_of(self, words: Words, rng: np.random.Generator | None) -> dict[int | None, Decodings]:
-        views: dict[int | None, Decodings] = {
-            None: Decodings(self._block, words, coins=None if rng is None else rng.random(len(words)))
-        }
-        for decision_round in {rule.decision_round for rule in self.rules} - {None}:
-            views[decision_round] = Decodings(self._block, words, decision_round=decision_round)
-        return views
+    def _seen_by(self, rule: Rule, history: Decodings) -> Decodings:
+        if rule.decision_round is None:
+            return history
+        return history.memo(
+            ("seen", rule.decision_round, rule.matches),
+            lambda: Decodings(self._block, history.words, decision_round=rule.decision_round, matches=rule.matches),
+        )
 
-    def _decide(self, views: dict[int | None, Decodings]) -> dict[str, tuple[Floats, GapResult]]:
-        results = [rule._decode(views[None]) for rule in self.rules]
-        return {
-            name: (scores, result) for (name, scores), result in zip(self._scores(views).items(), results, strict=True)
-        }
+    def _decide(self, history: Decodings) -> dict[str, tuple[Floats, GapResult]]:
+        results, scores = [rule._decode(history) for rule in self.rules], self._scores(history)
+        return {rule.name: (scores[rule.name], result) for rule, result in zip(self.rules, results, strict=True)}
 
-    def _scores(self, views: dict[int | None, Decodings]) -> dict[str, Floats]:
-        return {rule.name: _score(rule, Shots(views[rule.decision_round])) for rule in self.rules}
+    def _scores(self, history: Decodings) -> dict[str, Floats]:
+        return {rule.name: _score(rule, Shots(self._seen_by(rule, history))) for rule in self.rules}
 
 
 def _score(rule: Rule, shots: Shots) -> Floats:

@@ -1,0 +1,82 @@
+"""Anyone's decoder as a rule."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import stim
+from numpy.typing import ArrayLike
+
+from ftps_stim.arrays import Bools, Floats
+from ftps_stim.decoding.model import events
+from ftps_stim.decoding.result import GapResult
+from ftps_stim.rules.decodings import Decodings
+from ftps_stim.rules.rule import Rule
+from ftps_stim.rules.shots import Shots
+
+Decode = Callable[[Bools], tuple[ArrayLike, ArrayLike]]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _Answer(GapResult):
+    """A confidence can be in any unit, so it is not passed off as a gap, and `gaps` has no columns."""
+
+    confidence: Floats
+
+
+class DecoderRule(Rule):
+    """A rule whose own decoder both predicts and ranks the shots. No graph is built, so any circuit will do.
+
+    >>> class NeverFlip(DecoderRule):
+    ...     def compile(self, dem):
+    ...         return lambda events: (np.zeros((len(events), dem.num_observables)), -events.sum(axis=1))
+    >>> NeverFlip().name
+    'neverflip'
+    """
+
+    matches = False
+
+    @abc.abstractmethod
+    def compile(self, dem: stim.DetectorErrorModel) -> Decode:
+        """Builds the decoder, once in each process, from the task's model or else Stim's undecomposed one.
+
+        Returns:
+            A function of bool (shots, detectors) events. It gives (shots, observables) predictions, and a confidence
+            Q, (shots,) or (shots, observables), which is higher for the shots to keep.
+        """
+
+    def soft_information(self, shots: Shots) -> Floats:
+        return self._decode(shots._decodings).confidence
+
+    def _decode(self, history: Decodings) -> _Answer:
+        return history.memo(("own", self._decoder_name), lambda: self._answer(history))
+
+    @property
+    def _decoder_name(self) -> tuple[object, ...]:
+        """Rules that differ only in their weights or their decision round share a decoder."""
+        return type(self), self.label, *map(repr, self._parameters())
+
+    def _answer(self, history: Decodings) -> _Answer:
+        block, model = history.block, history.block.model
+        decode = block.memo(("own", self._decoder_name), lambda: self.compile(block.stim_model()))
+        if not callable(decode):
+            raise ValueError(f"The rule {self.name} compiled to {decode!r}. Return the function that decodes.")
+        rows = events.unpack(history.completed, model.num_detectors)
+        shape = len(rows), model.num_observables
+        answer = decode(rows) if len(rows) else (np.zeros(shape), np.zeros(shape))
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise ValueError(f"The rule {self.name} gave a {type(answer).__name__}. Return (predictions, confidence).")
+        predictions, confidence = np.asarray(answer[0]), np.asarray(answer[1], dtype=np.float64)
+        if predictions.shape != shape or not np.isin(predictions, (0, 1)).all():
+            raise ValueError(
+                f"The rule {self.name} gave predictions of shape {predictions.shape}, but {shape} zeros and ones are "
+                f"needed. Unpack packed bits with np.unpackbits(..., axis=1, count={shape[1]}, bitorder='little')."
+            )
+        confidence = confidence[:, None] if confidence.ndim == 1 else confidence
+        if confidence.shape not in (shape, (len(rows), len(self.weights or [1]))) or np.isnan(confidence).any():
+            raise ValueError(
+                f"The rule {self.name} gave confidences of shape {confidence.shape}, or a NaN. Give {shape} numbers, "
+                f"or one for each shot if the rule has no weights."
+            )
+        return _Answer(predictions=predictions.astype(np.bool_), gaps=np.empty((len(rows), 0)), confidence=confidence)
