@@ -107,6 +107,7 @@ class ShotInput:
 
     Attributes:
         name: That of the events or measurements, for messages.
+        file: Their path, unless they come from a pipe.
         paths: Every file of shots, circuit and model, which no output may replace.
     """
 
@@ -122,7 +123,7 @@ class ShotInput:
                 "Detection events already allow for the sweep bits. Leave --sweep out, or give --measurements."
             )
         self._main = self._measurements or ShotFile(path_of(args.events), args.in_format or "01")
-        self.name = self._main.name
+        self.name, self.file = self._main.name, self._main.path if self._main.is_rereadable else None
         paths = [file.path for file in (self._main, self._observables, self._sweep_bits) if file]
         if paths.count(None) > 1:
             raise ValueError("Two inputs cannot both come from standard input. Name a file for one.")

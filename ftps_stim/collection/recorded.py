@@ -31,9 +31,11 @@ from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.spans import Span
 from ftps_stim.collection.storage.store import Store, open_store
+from ftps_stim.decoding.model.error_model import checked_detectors
 from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.files.shots import Shots
 from ftps_stim.files.text import PathLike
+from ftps_stim.limits import check_size
 from ftps_stim.rules.rule import Rule
 
 _SAVE_SECONDS = 5.0
@@ -55,6 +57,7 @@ def collect_recorded(
     metadata: Mapping[str, Any] | None = None,
     seed: int | None = None,
     path: PathLike | None = None,
+    recording: str | None = None,
     progress: bool = False,
 ) -> list[Statistics]:
     """Scores recorded shots under every rule, as `collect` does sampled ones.
@@ -70,11 +73,14 @@ def collect_recorded(
         measurements: The circuit's raw records, in place of the events and observables.
         sweep_bits: The sweep bits that go with `measurements`.
         bit_packed: Whether all arrays are packed into bytes along their rows, as Stim packs them.
-        postselected: The detectors whose firing discards a shot.
+        postselected: The indices of the detectors whose firing discards a shot.
         approximate: Allows a decoder that is not exact, in place of a refusal.
         metadata: What the statistics are filed under, to which `"recorded": True` is added.
         seed: Changes the coin tosses on zero gaps, which are always repeatable.
-        path: A file of statistics to add to. Shots that it holds already are not counted again.
+        path: A file of statistics to add to. Shots that it holds already are not counted again, unless they are so
+            few or so quiet that another run could equal them by chance.
+        recording: A name for this run, by which it is known in place of its content. Runs with different names all
+            count, and a run that is given again under its name does not.
         progress: Whether to show progress on stderr.
 
     Returns:
@@ -85,15 +91,12 @@ def collect_recorded(
     >>> one.shots, one.errors, one.metadata
     (3, 1, {'recorded': True})
     """
+    detectors = checked_detectors(postselected, _layout(circuit, dem).num_detectors)
     job = RecordedJob(
         circuit=circuit,
         dem=dem,
         rules=rules,
-        postselection=Postselection(
-            detectors=tuple(
-                sorted({checked_count("A post-selected detector", index, least=0) for index in postselected})
-            )
-        ),
+        postselection=Postselection(detectors=detectors),
         approximate=approximate,
         metadata=metadata,
     )
@@ -104,9 +107,21 @@ def collect_recorded(
         "sweep bits": sweep_bits,
     }
     arrays = {name: np.asarray(array) for name, array in given.items() if array is not None}
-    return job.count(
-        slices(arrays, job.model, bit_packed=bit_packed), name="the arrays", seed=seed, path=path, progress=progress
-    )
+    batches = slices(arrays, job.model, bit_packed=bit_packed)
+    return job.count(batches, name="the arrays", recording=recording, seed=seed, path=path, progress=progress)
+
+
+def _layout(
+    circuit: stim.Circuit | None, dem: stim.DetectorErrorModel | None
+) -> stim.Circuit | stim.DetectorErrorModel:
+    """What declares the detectors, once both are checked."""
+    if not isinstance(circuit, stim.Circuit | None) or not isinstance(dem, stim.DetectorErrorModel | None):
+        raise ValueError("circuit must be a stim.Circuit, and dem a stim.DetectorErrorModel. Read files first.")
+    if not (sources := [source for source in (circuit, dem) if source is not None]):
+        raise ValueError("Say what made the shots: give circuit=, dem=, or both.")
+    for source in sources:
+        check_size(source)
+    return sources[0]
 
 
 class RecordedJob:
@@ -122,10 +137,6 @@ class RecordedJob:
         approximate: bool,
         metadata: Mapping[str, Any] | None,
     ) -> None:
-        if not isinstance(circuit, stim.Circuit | None) or not isinstance(dem, stim.DetectorErrorModel | None):
-            raise ValueError("circuit must be a stim.Circuit, and dem a stim.DetectorErrorModel. Read files first.")
-        if circuit is None and dem is None:
-            raise ValueError("Say what made the shots: give circuit=, dem=, or both.")
         try:
             # Reports and figures tell tasks apart by their metadata.
             self._metadata = json.loads(json.dumps({**({} if metadata is None else metadata), "recorded": True}))
@@ -144,16 +155,25 @@ class RecordedJob:
         self._row_bytes = self._event_bytes + -(-self._compiled.scorer.num_observables // 8)
 
     def count(
-        self, batches: Iterable[Shots], *, name: str, seed: int | None, path: PathLike | None, progress: bool
+        self,
+        batches: Iterable[Shots],
+        *,
+        name: str,
+        file: PathLike | None = None,
+        recording: str | None = None,
+        seed: int | None,
+        path: PathLike | None,
+        progress: bool,
     ) -> list[Statistics]:
-        """Adds to `path` those of the shots that it lacks. `name` is theirs, for messages."""
+        """Adds to `path` those of the shots that it lacks. `name` is for messages, and `file` is theirs, if any."""
         seed = 0 if seed is None else checked_count("seed", seed, least=0, most=2**64 - 1)
         empty = self._tally(np.zeros((0, self._row_bytes), np.uint8), np.random.default_rng(seed), None)
         folder = None if path is None else Path(path).resolve().parent
         with open_store(path) as store, tempfile.TemporaryFile(dir=folder) as scratch:
             store.check(empty)
             held = {one.rule: store.statistics.get(one.strong_id, one).spans for one in empty}
-            fingerprint = Fingerprint(span for spans in held.values() for span in spans)
+            stored = {span for spans in held.values() for span in spans}
+            fingerprint = Fingerprint(stored, recording=recording, file=file)
             # Shots can be recognised only once all are read, and a pipe cannot be read twice.
             with gzip.GzipFile(fileobj=scratch, mode="wb", compresslevel=1) as copy:
                 for rows in self._rows(batches, name):
@@ -167,6 +187,13 @@ class RecordedJob:
                 _log.warning(
                     "%s %s shots of %s are already in %s, and are not counted twice.",
                     *(share, f"{fingerprint.shots:,}", name, path),
+                )
+            elif alike := fingerprint.lookalike(stored):
+                _log.warning(
+                    "The first %s shots of %s equal a recording in %s, but count as a new run: the two are quiet "
+                    "enough to be equal by chance, or differ in name. If it is the same run, it now counts twice. "
+                    "To say which is which, name each run with --recording or recording=.",
+                    *(f"{alike:,}", name, path),
                 )
             if any(missing.values()):
                 scratch.seek(0)

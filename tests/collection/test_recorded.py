@@ -97,6 +97,51 @@ def test_runs_that_begin_with_a_long_silence_are_told_apart(path):
     assert found.shots == 60_200
 
 
+def quiet_runs():
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory", distance=3, rounds=1, before_round_data_depolarization=0.001
+    )
+    events, flips = circuit.compile_detector_sampler(seed=0).sample(30 * 200, separate_observables=True)
+    runs = list(zip(np.split(events, 30), np.split(flips, 30), strict=True))
+    assert sum(not one.any() for one, _ in runs) > 10
+    return circuit, runs
+
+
+def test_quiet_runs_that_are_equal_by_chance_all_count(path, caplog):
+    circuit, runs = quiet_runs()
+    apart = [collect_recorded(*run, circuit=circuit, rules="gap")[0] for run in runs]
+    for run in runs:
+        (found,) = collect_recorded(*run, circuit=circuit, rules="gap", path=path)
+    assert found.shots == sum(apart[1:], apart[0]).shots == ft.read_statistics(path)[0].shots == 6000
+    assert "count as a new run" in caplog.text and "already in" not in caplog.text
+
+
+def test_named_runs_count_once_each_and_may_grow(path, caplog):
+    circuit, runs = quiet_runs()
+    for shots in (100, 200, 200):
+        for index, (events, flips) in enumerate(runs[:5]):
+            options = {"circuit": circuit, "rules": "gap", "path": path, "recording": f"run {index}"}
+            (found,) = collect_recorded(events[:shots], flips[:shots], **options)
+        assert found.shots == 5 * shots
+    assert "count as a new run" not in caplog.text
+    with pytest.raises(ValueError, match=r"The name 'run 4' .* a name of its own"):
+        collect_recorded(events, ~flips, **options)
+
+
+def test_a_name_overrides_the_content_with_a_warning(path, caplog):
+    assert [collect(slice(500), path=path, recording=name)[0].shots for name in (None, "b", "b")] == [500, 1000, 1000]
+    assert caplog.text.count("The first 500 shots of the arrays equal a recording") == 1
+
+
+@pytest.mark.parametrize(("busy", "total"), [(0, 2000), (3, 2000), (4, 1000)])
+def test_content_is_trusted_once_its_shots_have_a_billion_orders(path, busy, total):
+    dem = stim.DetectorErrorModel("error(0.001) D0 L0\nerror(0.002) D0")
+    events = np.arange(1000)[:, None] < busy
+    for _ in range(2):
+        (found,) = collect_recorded(events, events, dem=dem, rules="gap", path=path)
+    assert found.shots == total
+
+
 def test_recorded_and_sampled_shots_stay_apart(path):
     task = sinter.Task(circuit=CIRCUIT, json_metadata={"recorded": True})
     (lab,) = collect(slice(1000), path=path)
@@ -162,7 +207,10 @@ def test_an_unexplained_shot_is_numbered_in_the_whole_input(path):
         ({"sweep_bits": FLIPS[:10]}, "already allow for"),
         ({"metadata": [1]}, "not a dict"),
         ({"postselected": [16]}, "16"),
-        ({"postselected": [True, False]}, "whole number"),
+        ({"postselected": [True, False]}, "flatnonzero"),
+        ({"postselected": np.arange(16) > 7}, "flatnonzero"),
+        ({"recording": ""}, "Give some text"),
+        ({"circuit": stim.Circuit(f"REPEAT {2**62} {{\nM 0\nDETECTOR[ftps:postselect] rec[-1]\n}}")}, "the limit is"),
     ],
 )
 def test_refusals(path, options, message):
