@@ -88,7 +88,7 @@ def _surviving(suspects: int, detectors: Lists, masks: Ints) -> int:
     """Those of the observables, as bits, that no sum of errors with no detectors flips."""
     pivots: dict[int, int] = {}
     work = 0
-    for index in np.flatnonzero(np.diff(detectors.starts) | masks) if suspects else ():
+    for index in np.flatnonzero(np.diff(detectors.starts) | masks).tolist() if suspects else ():
         row = sum(1 << _MASK_BITS + detector for detector in detectors[index].tolist()) | int(masks[index])
         while (top := row.bit_length()) > _MASK_BITS:
             work += _STEP_WORK + top

@@ -127,7 +127,7 @@ def read_together(
         is_uncertain = all(file[0].format == "hits" for file in (leader, *followers) if file)
         first = certain = 0
         for bits in batches:
-            files = [bits, *(other and other.take(first, len(bits)) for other in others)]
+            files = [bits, *(None if other is None else other.take(first, len(bits)) for other in others)]
             if is_uncertain:
                 busy = np.flatnonzero(np.any([one.any(axis=1) for one in files if one is not None], axis=0))
                 certain = first + int(busy[-1]) + 1 if len(busy) else certain
