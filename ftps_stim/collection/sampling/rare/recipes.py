@@ -1,0 +1,173 @@
+"""The ways of planting units in a shot, and how much likelier they make it.
+
+If extra hits X are drawn with probability g(X), a shot becomes R times likelier, where R is the sum of
+g(X) / (the product of X's rates) over the subsets X of its hits. Its weight is 1 over the mean of R among the recipes,
+whichever of them made it. One recipe plants nothing and has R = 1, so weights are bounded and no shot is out of reach.
+
+Most recipes walk along a route, and hit or miss each of its parts. A decoder fails with gap g when the hits outweigh
+the misses by g, so a hit of weight w is favoured by exp(s w) and a miss by exp(-s w). A tilt s of 1/2 aims at a gap of
+zero, and a larger one at confident failures. g is a product along the route, so R is a sum over paths.
+"""
+
+import numpy as np
+
+from ftps_stim.arrays import Floats, Ints
+from ftps_stim.collection.sampling.rare.background import Hits
+from ftps_stim.collection.sampling.rare.parts import DECOY, ERASED, HIT, Parts
+from ftps_stim.collection.sampling.rare.routes import Routes
+from ftps_stim.decoding.model.events import Lists
+
+# A column for each recipe that walks. The last is for the floor alone, which the others would seldom reach.
+_TILTS = np.array([0.4, 0.55, 0.68, 0.9, 0.5, 0.62, 0.78, 1.0])
+_DAMPINGS = np.array([0.1, 0.1, 0.2, 0.4, 0.1, 0.15, 0.3, 0.0])
+"""Each part also costs exp(-damping w), since a decoder finds a way round a chain that wanders."""
+_IS_HINTED = np.array([False, False, False, False, True, True, True, False])
+"""Whether it aims at a decoder that uses correlations."""
+
+ORDINARY, SCATTERED, _WALKS = 0, 1, 2
+ORDINARY_SHARE, _SCATTERED_SHARE, _FLOOR_SHARE = 1 / 8, 1 / 12, 1 / 24
+_SCATTERED_HITS, _SCATTERED_POWER = 2.5, 0.25
+_LEAST_FLOW = 1e-8  # an arc that no recipe takes this often is dropped
+
+
+class Recipes:
+    """One recipe plants nothing, one scatters a few units in case the routes miss something, and the rest walk.
+
+    Attributes:
+        shares: The share of the shots that each makes.
+        walks: Whether there is any route.
+    """
+
+    def __init__(self, parts: Parts, routes: list[Routes], floor: Routes, rates: Floats) -> None:
+        flat = rates**_SCATTERED_POWER
+        self._scattering = _SCATTERED_HITS * flat / (flat.sum() or 1)
+        self._scattered_boosts = self._scattering / np.where(rates > 0, rates, 1)
+
+        routes = [*routes, floor]
+        arcs, misses, (units, steps, boosts) = _joined(parts, routes)
+        masses = misses.copy()
+        np.add.at(masses, steps, rates[units, None] * boosts)
+        # The first steps each lead into one set of routes. The rarer sets get more than their due, since the
+        # estimates of their chances are rough.
+        totals = _sums(arcs, masses, backwards=True)[arcs[: len(routes), 1]]
+        totals[-1, :-1] = totals[:-1, -1] = 0
+        misses[: len(routes)] = masses[: len(routes)] = _ratio(1.0, np.sqrt(totals))
+        before, after = _sums(arcs, masses, backwards=False), _sums(arcs, masses, backwards=True)
+        flows = _ratio(before[arcs[:, 0]] * masses[arcs[:, 2]] * after[arcs[:, 1]], after[0])
+        is_kept = flows.max(axis=1) > _LEAST_FLOW
+        self.walks = bool(is_kept.any())
+        if not self.walks:
+            return
+        arcs = arcs[is_kept]
+        arcs[:, :2] = np.unique(arcs[:, :2], return_inverse=True)[1].reshape(-1, 2)
+        used, arcs[:, 2] = np.unique(arcs[:, 2], return_inverse=True)
+        offered = np.flatnonzero(np.isin(steps, used))
+        units, steps, boosts = units[offered], np.searchsorted(used, steps[offered]), boosts[offered]
+        self._arcs, self._misses, masses = arcs.astype(np.uint32), misses[used], masses[used]
+
+        after = _sums(arcs, masses, backwards=True)
+        self._totals = after[0]
+        self._onward = _Choices(arcs[:, 0], masses[arcs[:, 2]] * after[arcs[:, 1]])
+        self._outcomes = np.append(units, np.full(len(used), -1))
+        self._plant = _Choices(
+            np.append(steps, np.arange(len(used))), np.vstack([rates[units, None] * boosts, self._misses])
+        )
+        by_unit = Lists.grouped(units, np.arange(len(units)), len(rates))
+        self._options = by_unit.starts, steps[by_unit.items], boosts[by_unit.items]
+
+        shares = (self._totals > 0) * np.append(np.full(len(_TILTS) - 1, 1 / len(_TILTS)), _FLOOR_SHARE)
+        left = 1 - ORDINARY_SHARE - _SCATTERED_SHARE
+        self.shares: Floats = np.append([ORDINARY_SHARE, _SCATTERED_SHARE], left * shares / shares.sum())
+
+    def plant(self, rng: np.random.Generator, recipes: Ints) -> Hits:
+        """The extra units of shots with the given recipes."""
+        scattered = np.flatnonzero(recipes == SCATTERED)
+        units = np.repeat(np.arange(len(self._scattering)), rng.poisson(self._scattering * len(scattered)))
+        found = [Hits(scattered[rng.integers(max(len(scattered), 1), size=len(units))], units)]
+        shots = np.flatnonzero(recipes >= _WALKS)
+        nodes = np.zeros(len(shots), dtype=np.int64)
+        while len(shots):
+            _, nodes, steps = self._arcs[self._onward.draw(rng, nodes, recipes[shots] - _WALKS)].astype(np.int64).T
+            units = self._outcomes[self._plant.draw(rng, steps, recipes[shots] - _WALKS)]
+            found.append(Hits(shots[units >= 0], units[units >= 0]))
+            shots, nodes = (array[nodes < self._arcs[-1, 1]] for array in (shots, nodes))
+        return Hits(*(np.concatenate(column) for column in zip(*found, strict=True)))
+
+    def ratios(self, shots: int, hits: Hits, counts: Floats) -> Floats:
+        """(shots, recipes): R, for shots that hold each of these hits a number of times."""
+        from ftps_stim.decoding.kernels.route_sums import path_sums
+
+        order = Lists.grouped(hits.shots, np.arange(len(counts)), shots)
+        listed = order.starts, hits.faults[order.items], counts[order.items]
+        scattered = np.bincount(hits.shots, np.log1p(counts * self._scattered_boosts[hits.faults]), shots)
+        with np.errstate(over="ignore"):
+            walked = _ratio(path_sums(listed, self._options, self._arcs, self._misses), self._totals)
+            ratios = np.column_stack([np.ones(shots), np.exp(scattered - self._scattering.sum()), walked])
+        # Only an overflow gives NaN.
+        return np.nan_to_num(ratios, nan=1e300, posinf=1e300)
+
+
+def _joined(parts: Parts, routes: list[Routes]) -> tuple[Ints, Floats, tuple[Ints, Ints, Floats]]:
+    """All routes in one graph: its arcs in order, each step's factor if missed, and each option's unit, step and boost.
+
+    An arc is a tail, a head and a step. A step is a part within one set of routes, or else costs nothing.
+    """
+    free = len(routes)
+    misses, options, arcs = [np.ones((free + 1, len(_TILTS)))], [], []
+    firsts = np.cumsum([1, *(own.heads.max(initial=1) + 1 for own in routes)])
+    for index, own in enumerate(routes):
+        used, first = np.unique(own.parts[own.parts >= 0]), sum(map(len, misses))
+        steps = np.where(own.parts >= 0, first + np.searchsorted(used, own.parts), free)
+        arcs += [np.array([[0, firsts[index], index], [firsts[index + 1] - 1, firsts[-1], free]])]
+        arcs += [np.column_stack([own.tails + firsts[index], own.heads + firsts[index], steps])]
+        misses.append(np.exp(-np.outer(parts.weights[used], _TILTS) - np.outer(parts.lengths[used], _DAMPINGS)))
+        steps = first + np.searchsorted(used, parts.targets[own.options])
+        options.append((parts.units[own.options], steps, _boosts(parts, own.options)))
+    joined = np.vstack(arcs)
+    units, steps, boosts = (np.concatenate(column) for column in zip(*options, strict=True))
+    return joined[np.lexsort((joined[:, 1], joined[:, 0]))], np.vstack(misses), (units, steps, boosts)
+
+
+def _boosts(parts: Parts, options: Ints) -> Floats:
+    """(options, recipes): the chance of planting each, in proportion, over its unit's rate."""
+    roles, targets = parts.roles[options, None], parts.targets[options]
+    weights = parts.weights[targets, None]
+    seen = np.where(_IS_HINTED, parts.hinted[options, None], weights)
+    tilted = np.select(
+        [roles == HIT, roles == ERASED, roles == DECOY],
+        [np.exp(_TILTS * seen), 1.0, np.exp(-_TILTS * seen) - np.exp(-_TILTS * weights)],
+    )
+    boosts: Floats = tilted * np.exp(-_DAMPINGS * parts.lengths[targets, None])
+    return boosts
+
+
+def _sums(arcs: Ints, factors: Floats, *, backwards: bool) -> Floats:
+    """(nodes, recipes): the sum over the paths from the first node to each, or from each to the last."""
+    from ftps_stim.decoding.kernels.route_sums import sweep
+
+    sums = np.zeros((arcs[:, 1].max() + 1, len(_TILTS)))
+    sums[-1 if backwards else 0] = 1
+    sweep(np.ascontiguousarray(arcs[::-1, [1, 0, 2]] if backwards else arcs, dtype=np.uint32), factors, sums)
+    return sums
+
+
+def _ratio(top: Floats | float, bottom: Floats) -> Floats:
+    """Zero where the bottom is."""
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), 0)
+
+
+class _Choices:
+    """Draws one of a row's items, in proportion to their masses under a recipe."""
+
+    def __init__(self, rows: Ints, masses: Floats) -> None:
+        self._rows = Lists.grouped(rows, np.arange(len(rows)), 0)
+        totals = np.zeros((len(self._rows), masses.shape[1]))
+        np.add.at(totals, rows, masses)
+        self._running = np.append(0, np.cumsum(_ratio(masses, totals[rows])[self._rows.items].T))
+
+    def draw(self, rng: np.random.Generator, rows: Ints, recipes: Ints) -> Ints:
+        offsets = recipes * len(self._rows.items)
+        low, high = (self._running[offsets + self._rows.starts[rows + k]] for k in (0, 1))
+        points = np.minimum(low + rng.random(len(rows)) * (high - low), np.nextafter(high, 0))
+        chosen: Ints = self._rows.items[np.searchsorted(self._running, points, side="right") - 1 - offsets]
+        return chosen
