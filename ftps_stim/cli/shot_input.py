@@ -78,7 +78,7 @@ class Model:
             if args.preparation_point:
                 raise ValueError("--preparation-point is written into a circuit. Give --circuit too, or leave it out.")
             return cls(None, dem, model_source(Path(args.dem)))
-        source, *others = sources(args)
+        source, *others = sources(args, needs_noise=dem is None)
         if others:
             raise ValueError(
                 f"The flags name {len(others) + 1} circuits, but recorded shots are of one. Name only that."
@@ -160,4 +160,4 @@ def path_of(text: str | None) -> str | None:
 def _file(path: str | None, format: str | None, flag: str) -> ShotFile | None:
     if format and path is None:
         raise ValueError(f"{flag}_format does nothing without {flag}. Give both, or neither.")
-    return None if path is None else ShotFile(path_of(path), format or "01")
+    return None if path is None else ShotFile(path_of(path), format or "01", f"{flag}_format")

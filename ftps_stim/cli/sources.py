@@ -104,14 +104,14 @@ def add_source_arguments(parser: argparse.ArgumentParser, *, sweep: bool) -> Non
     parser.set_defaults(sweep=sweep)
 
 
-def sources(args: argparse.Namespace) -> list[Source]:
+def sources(args: argparse.Namespace, *, needs_noise: bool = True) -> list[Source]:
     """The distinct circuits that the flags ask for. Every block is checked before any is built."""
     given = {name: list(dict.fromkeys(values)) for name in [*_DEFAULTS, "circuits"] if (values := getattr(args, name))}
     for name, values in given.items():
         if len(values) > 1 and not args.sweep:
             raise ValueError(f"{_flag(name)} is given {len(values)} times, but this command takes one circuit.")
     point = _point(args.preparation_point) if args.preparation_point else None
-    found = _files(given) if "circuits" in given else _blocks(given)
+    found = _files(given, needs_noise) if "circuits" in given else _blocks(given)
     if point is None:
         return found
     return [
@@ -166,7 +166,7 @@ def _blocks(given: dict[str, list[Any]]) -> list[Source]:
     return [Source(block.circuit(), block_metadata(block), block) for block in dict.fromkeys(blocks)]
 
 
-def _files(given: dict[str, list[Any]]) -> list[Source]:
+def _files(given: dict[str, list[Any]], needs_noise: bool) -> list[Source]:
     for name in given:
         if name not in ("circuits", "p_error"):
             raise ValueError(f"{_flag(name)} describes a generated block, but --circuit gives a file. Leave one out.")
@@ -191,7 +191,7 @@ def _files(given: dict[str, list[Any]]) -> list[Source]:
                 f"The flag does not change a file's noise: leave it out."
             )
         circuit = read_circuit(path)
-        if _is_noiseless(circuit):
+        if needs_noise and _is_noiseless(circuit):
             unused = " --p-error is only recorded, and adds none." if recorded else ""
             _log.warning("%s has no noise.%s", path, unused)
         found.append(Source(circuit, metadata | recorded, path=path))

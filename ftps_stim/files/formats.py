@@ -30,6 +30,7 @@ class Record:
         advice: What to try if the shots are of another width.
         lookalikes: Better advice for some widths, which are those of other records of the same circuit.
         kind: What stands in the place of detectors, such as "measurement".
+        flag: The one that gives the stream's format.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Record:
     advice: str
     lookalikes: Mapping[int, str] = dataclasses.field(default_factory=dict)
     kind: str = "detector"
+    flag: str = "--in_format"
 
     @property
     def bits(self) -> int:
@@ -201,7 +203,7 @@ def _01(chunks: Iterable[bytes], record: Record) -> Iterator[Bytes]:
         if row < len(ends):
             shot, place = done + int(np.count_nonzero(widths[:row])), f"line {line + row}"
             if row == first_strange:
-                raise record.fault(shot, place, _not_format(lines.split(b"\n")[row], "01", b"0010"))
+                raise record.fault(shot, place, _not_format(lines.split(b"\n")[row], "01", b"0010", record.flag))
             cut = "" if lines.endswith(b"\n") or widths[row] > record.bits else ", so it may be cut off"
             raise record.misfit(shot, place, f"the line has {widths[row]} bits{cut}.", width=int(widths[row]))
         bits = np.frombuffer(text.replace(b"\n", b""), np.uint8).reshape(-1, record.bits) & np.uint8(1)
@@ -253,7 +255,9 @@ def _sparse(chunks: Iterable[bytes], record: Record, format: str) -> Iterator[By
             if not text.endswith(b"\n") and _GOOD_LINES[format].fullmatch(text.rstrip(b"DL") + b"\n"):
                 cause = "the line has no ending, so it may be cut off. If it is whole, end it with a line break."
             else:
-                cause = _not_format(lines[good:].partition(b"\n")[0], format, _EXAMPLES[format].translate(letters))
+                cause = _not_format(
+                    lines[good:].partition(b"\n")[0], format, _EXAMPLES[format].translate(letters), record.flag
+                )
             raise record.fault(done, f"line {line}", cause)
 
 
@@ -264,7 +268,7 @@ def _repeated(keys: Ints) -> Bools:
     return repeated
 
 
-def _not_format(line: bytes, format: str, example: bytes) -> str:
+def _not_format(line: bytes, format: str, example: bytes, flag: str) -> str:
     shown = line.decode(errors="replace").strip()
     if re.fullmatch(r"\d(\.\d+)?E\+\d+", shown, re.IGNORECASE):
         return f"{shown!r} is a line that a spreadsheet has rounded as a number. Use the file from before that."
@@ -273,8 +277,10 @@ def _not_format(line: bytes, format: str, example: bytes) -> str:
     odd = re.search(r"[^01 ,;\t]", shown) if format == "01" else None
     start = max(0, odd.start() - 20) if odd else 0
     excerpt = f"{'...' * (start > 0)}{shown[start : start + 40]}{'...' * (len(shown) > start + 40)}"
-    like = example.decode()
-    return f"{excerpt!r} is not in the {format} format, whose lines look like {like!r}. Mend it, or name its format."
+    return (
+        f"{excerpt!r} is not in the {format} format, whose lines look like {example.decode()!r}. "
+        f"Mend it, or name its format with {flag}."
+    )
 
 
 PARSERS: dict[str, Parser] = {

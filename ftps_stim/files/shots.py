@@ -34,10 +34,11 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True)
 class ShotFile:
-    """Where shots are, and in which of Stim's formats. A path of None is standard input."""
+    """Where shots are, and in which of Stim's formats, as `flag` says. A path of None is standard input."""
 
     path: PathLike | None
     format: str = "01"
+    flag: str = "--in_format"
 
     @property
     def name(self) -> str:
@@ -123,23 +124,23 @@ def read_together(
     with contextlib.ExitStack() as stack:
         batches = stack.enter_context(contextlib.closing(_batches(*leader)))
         others = [None if follower is None else _Follower(stack, *follower, leader[0]) for follower in followers]
-        # An empty line of hits may be a shot or an editor's. A file of any other format settles their number.
+        # Editors add and trim empty lines, which in hits are shots. A file of any other format settles their number.
         is_uncertain = all(file[0].format == "hits" for file in (leader, *followers) if file)
-        first = certain = 0
+        first = empty = last_busy = 0
         for bits in batches:
             files = [bits, *(None if other is None else other.take(first, len(bits)) for other in others)]
             if is_uncertain:
                 busy = np.flatnonzero(np.any([one.any(axis=1) for one in files if one is not None], axis=0))
-                certain = first + int(busy[-1]) + 1 if len(busy) else certain
+                empty, last_busy = empty + len(bits) - len(busy), first + int(busy[-1]) + 1 if len(busy) else last_busy
             yield first, *files
             first += len(bits)
         for other in filter(None, others):
             other.check_end(first)
-    if is_uncertain and certain < first:
+    if empty:
         _log.warning(
-            "Read %s shots from %s, counting the empty lines at its end (%s) as shots without events, as the hits "
-            "format does. If the run had fewer shots, remove the extra lines.",
-            *(f"{first:,}", leader[0].name, f"{first - certain:,}"),
+            "Read %s shots from %s, counting its empty lines (%s, with %s at the end) as shots without events. "
+            "Check that the run had that many, since editors add and trim such lines.",
+            *(f"{first:,}", leader[0].name, f"{empty:,}", f"{first - last_busy:,}"),
         )
 
 
@@ -183,12 +184,14 @@ def _batches(source: ShotFile, record: Record) -> Generator[Bytes, None, None]:
         if source.format not in ("b8", "r8", "ptb64"):
             if _is_binary(head[:4096]):
                 raise ValueError(
-                    f"{source.name} is not text, but its format is given as {source.format}. Try b8, r8 or ptb64."
+                    f"{source.name} is not text, but its format is given as {source.format}. "
+                    f"Try {source.flag} b8, r8 or ptb64."
                 )
         elif _TEXT.match(head[:4096]):
             if source.format != "r8":
                 raise ValueError(
-                    f"{source.name} is text, but its format is given as {source.format}. Try 01, hits or dets."
+                    f"{source.name} is text, but its format is given as {source.format}. "
+                    f"Try {source.flag} 01, hits or dets."
                 )
             # A quiet shot of r8 is one byte, its width, which may be a digit. Real text soon overruns a shot.
             record = dataclasses.replace(
@@ -196,7 +199,9 @@ def _batches(source: ShotFile, record: Record) -> Generator[Bytes, None, None]:
             )
         if source.is_rereadable:
             check_length(os.fstat(stream.fileno()).st_size, source.format, record)
-        yield from PARSERS[source.format](itertools.chain([head], chunks), record)
+        yield from PARSERS[source.format](
+            itertools.chain([head], chunks), dataclasses.replace(record, flag=source.flag)
+        )
 
 
 def _is_binary(head: bytes) -> bool:

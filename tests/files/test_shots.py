@@ -140,13 +140,14 @@ def test_a_stream_without_line_endings_is_refused_before_its_end():
 
 
 @pytest.mark.parametrize(
-    ("text", "empty"), [("0\n1\n\n\n", 2), ("0\n\n1\n\n", 1), ("\n0\n \n\t\r\n", 2), ("\n" * 4, 4), ("0\n\n\n1\n", 0)]
+    ("text", "empty", "last"),
+    [("0\n\n1\n\n", 2, 1), ("\n0\n \n\t\r\n", 3, 2), ("\n" * 4, 4, 4), ("0\n\n\n1\n", 2, 0), ("0\n" * 4, 0, 0)],
 )
-def test_hits_that_end_in_empty_lines_say_how_many_shots_they_gave(tmp_path, monkeypatch, caplog, text, empty):
+def test_hits_with_empty_lines_say_how_many_shots_they_gave(tmp_path, monkeypatch, caplog, text, empty, last):
     monkeypatch.setattr(shots, "_CHUNK_BYTES", 4)
     (tmp_path / "a").write_text(text)
     assert len(read(tmp_path / "a", "hits", 3)) == 4
-    said = f"Read 4 shots from {tmp_path / 'a'}, counting the empty lines at its end ({empty})"
+    said = f"Read 4 shots from {tmp_path / 'a'}, counting its empty lines ({empty}, with {last} at the end)"
     assert [message.startswith(said) for message in caplog.messages] == [True] * bool(empty)
 
 
