@@ -33,6 +33,7 @@ from ftps_stim.collection.storage.spans import Span
 from ftps_stim.collection.storage.store import Store, open_store
 from ftps_stim.decoding.model.error_model import checked_detectors
 from ftps_stim.decoding.result import UnexplainedShotError
+from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.shots import Shots
 from ftps_stim.files.text import PathLike
 from ftps_stim.limits import check_size
@@ -151,6 +152,7 @@ class RecordedJob:
             approximate=approximate,
         )
         self._compiled = CompiledExperiment(self._experiment)
+        warn_if_revealed(self._compiled.scorer.model)
         self._event_bytes = -(-self._compiled.scorer.num_detectors // 8)
         self._row_bytes = self._event_bytes + -(-self._compiled.scorer.num_observables // 8)
 

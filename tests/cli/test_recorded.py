@@ -172,3 +172,16 @@ def test_refusals(ftps, errors, tmp_path, flags, message):
     result = ftps("collect", "--rules", "gap", *flags.split())
     assert (result.returncode, (tmp_path / "stats.csv").exists()) == (2, False)
     assert message in result.stderr
+
+
+@pytest.mark.parametrize("shots", [3, 30])
+def test_a_file_in_another_format_names_its_own_flag(ftps, shots):
+    write("events", np.zeros((shots, 2), bool))
+    write("flips.b8", np.zeros((shots, 1), bool), "b8")
+    assert "--obs_in_format" in ftps("gap", "--dem", "swept.dem", "--in", "events", "--obs_in", "flips.b8").stderr
+
+
+def test_an_ideal_circuit_needs_no_noise_beside_a_model(ftps, errors, caplog):
+    SWEPT.without_noise().to_file("swept.stim")
+    assert len(table(ftps("gap", *RAW, "--dem", "swept.dem"))) == 640
+    assert not caplog.messages

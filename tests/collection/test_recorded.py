@@ -224,3 +224,9 @@ def test_a_circuit_without_detectors_counts_its_flips():
     circuit = stim.Circuit("X_ERROR(0.1) 0\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
     (found,) = collect_recorded(measurements=[[0], [1], [0]], circuit=circuit, rules="gap")
     assert (found.shots, found.errors) == (3, 1)
+
+
+def test_a_detector_that_equals_the_observable_is_pointed_out(caplog):
+    circuit = stim.Circuit("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    (found,) = collect_recorded(measurements=[[0], [1], [0]], circuit=circuit, rules="gap")
+    assert (found.errors, caplog.text.count("equals the observable L0")) == (0, 1)
