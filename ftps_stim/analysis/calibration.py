@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
 import sinter
 
-from ftps_stim.analysis.ceiling import Ceiling
+from ftps_stim.analysis.ceiling import ceiling_of, unsettled
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.failure import FailureProbability
-from ftps_stim.analysis.intervals import binomial_interval, tail_probability
+from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.policy import Policy
 from ftps_stim.analysis.promise import Promise
 from ftps_stim.collection.histogram import Histogram
@@ -34,6 +31,9 @@ def calibrate(
         error_rate: The highest error rate of the kept shots. The policy keeps the most for which the statistics
             establish this at the given confidence, so its measured error rate is somewhat lower.
         confidence: That of the promise's intervals.
+
+    Raises:
+        ValueError: The shots do not establish the error rate, or are weighted and leave it unsettled.
     """
     if not isinstance(statistics, Statistics | sinter.TaskStats):
         raise ValueError(f"A {type(statistics).__name__} is not one task and rule. Give one Statistics object.")
@@ -42,8 +42,9 @@ def calibrate(
         raise ValueError("Give either a keep fraction or an error rate, not both or neither.")
     tail_probability(confidence)
     detectors = _postselected_detectors(statistics)
-    failure_probability = FailureProbability.fit(statistics.histogram)
     curve = Curve.of(statistics)
+    if not curve.largest_keep:
+        raise ValueError("A policy cannot be fitted to no shots. Collect some that are not discarded.")
     if error_rate is not None:
         keep = _largest_keep(statistics, error_rate, confidence)
     if keep is None or not 0 < keep <= 1:
@@ -53,18 +54,19 @@ def calibrate(
             f"A fraction {keep} cannot be kept, since hard post-selection leaves only {curve.largest_keep!r} of the "
             f"shots. Ask for at most that."
         )
-    kept = min(keep, curve.largest_keep) * statistics.shots
-    fewest, most = map(float, binomial_interval(min(kept, statistics.shots), statistics.shots, confidence))
+    if not curve.is_settled(keep):
+        raise unsettled(statistics, curve, keep)
+    fewest, most = curve.keep_interval(keep, confidence)
     if keep == 1 and detectors == ():
         fewest = 1.0
     low, high = curve.error_interval(keep, confidence)
     if error_rate is not None:
         # This cutoff was picked for its few errors, so only the bound that picked it holds.
-        high = min(error_rate, float(Ceiling(statistics, confidence=confidence).error_rate(keep)[0]))
+        high = min(error_rate, float(ceiling_of(statistics, confidence=confidence).error_rate(keep)[0]))
     measured = curve.error_rate(keep)
     return Policy(
         rule=statistics.rule,
-        cutoff=_cutoff(statistics.histogram, kept),
+        cutoff=_cutoff(statistics.histogram, curve, keep),
         promise=Promise(
             keep=float(keep),
             keep_interval=(min(fewest, keep), max(most, keep)),
@@ -73,7 +75,7 @@ def calibrate(
             confidence=confidence,
             shots=statistics.shots,
         ),
-        failure_probability=failure_probability,
+        failure_probability=FailureProbability.fit(statistics.histogram),
         circuit_id=statistics.circuit_id,
         model_id=statistics.model_id,
         postselected_detectors=detectors,
@@ -97,7 +99,7 @@ def _postselected_detectors(statistics: Statistics) -> tuple[int, ...] | None:
 def _largest_keep(statistics: Statistics, error_rate: float, confidence: float) -> float:
     if not 0 < error_rate < 1:
         raise ValueError(f"The error rate {error_rate} must lie strictly between 0 and 1, such as 0.001.")
-    ceiling = Ceiling(statistics, confidence=confidence)
+    ceiling = ceiling_of(statistics, confidence=confidence)
     keep = ceiling.largest_keep(error_rate)
     if keep is None:
         bounds = ceiling.error_rate(ceiling.keep_fractions)
@@ -110,12 +112,9 @@ def _largest_keep(statistics: Statistics, error_rate: float, confidence: float) 
     return keep
 
 
-def _cutoff(histogram: Histogram, kept: float) -> Cutoff:
-    """The cutoff that keeps `kept` of the histogram's shots on average."""
-    through = np.cumsum(histogram.shots)
-    if math.isclose(kept, through[-1], rel_tol=1e-12):
+def _cutoff(histogram: Histogram, curve: Curve, keep: float) -> Cutoff:
+    """The cutoff that keeps this fraction on average."""
+    if (last := curve._last_kept(keep)) is None:
         # Keeping all includes the scores that are worse than any seen so far.
         return Cutoff(bins=tuple(len(bins) - 1 for bins in score_bins(histogram.levels)), share=1.0)
-    tied = int(np.searchsorted(through, kept * (1 - 1e-12)))
-    share = (kept - (through[tied] - histogram.shots[tied])) / histogram.shots[tied]
-    return Cutoff(bins=tuple(histogram.bins[tied].tolist()), share=min(float(share), 1.0))
+    return Cutoff(bins=tuple(histogram.bins[last[0]].tolist()), share=last[1])

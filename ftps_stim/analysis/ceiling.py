@@ -12,12 +12,22 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
+from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.arrays import Floats
+from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics
 
 _TILTS = 4 / 2.0 ** np.arange(10)[:, None]
 _GAINS = -np.expm1(-_TILTS)
+_LOOKS = 50
+"""Weighted shots have no such bound. They split the risk this many ways, which is as strict as the above."""
+
+
+def ceiling_of(statistics: Statistics, *, confidence: float) -> "Ceiling | WeightedCeiling":
+    """The bound that suits the shots."""
+    return (WeightedCeiling if statistics.weighted else Ceiling)(statistics, confidence=confidence)
 
 
 class Ceiling:
@@ -53,3 +63,41 @@ class Ceiling:
             here, after = spare[spare[:, last] >= 0, last : last + 2].T
             kept += (here / (here - after)).max() * (self._kept[last + 1] - kept)
         return float(kept / self._shots)
+
+
+class WeightedCeiling:
+    """The same for weighted shots. Where their estimate is unsettled it allows any error rate."""
+
+    def __init__(self, statistics: Statistics, *, confidence: float) -> None:
+        self._curve, self._confidence = Curve.of(statistics), 1 - 2 * tail_probability(confidence) / _LOOKS
+        self.keep_fractions: Floats = np.unique(self._curve.keep_fractions)
+        if not self._curve.is_settled(self.keep_fractions).any():
+            raise unsettled(statistics, self._curve, self._curve.largest_keep)
+
+    def error_rate(self, keep: ArrayLike) -> Floats:
+        keeps = np.atleast_1d(np.asarray(keep, dtype=np.float64))
+        return np.where(self._curve.is_settled(keeps), self._curve.error_interval(keeps, self._confidence)[1], 1.0)
+
+    def largest_keep(self, error_rate: float) -> float | None:
+        enough = np.flatnonzero(self.error_rate(self.keep_fractions) <= error_rate)
+        if not len(enough):
+            return None
+        ends = self.keep_fractions[enough[-1] : enough[-1] + 2]
+        between = np.linspace(ends[0], ends[-1], 256)
+        return float(between[self.error_rate(between) <= error_rate][-1])
+
+
+def unsettled(statistics: Statistics, curve: Curve, keep: float) -> ValueError:
+    """The refusal to promise anything on weighted shots that do not settle the error rate at `keep`."""
+    settled = curve.keep_fractions[curve.is_settled(curve.keep_fractions)]
+    other = (
+        f", or keep another fraction, such as {settled[np.abs(settled - keep).argmin()]:.12g}" if len(settled) else ""
+    )
+    cause = " ".join(doubts(statistics)) or (
+        f"It rests on {curve.effective_errors(keep):.1f} effective errors, and needs {SETTLED_ERRORS}. "
+        f"Collect more shots{other}."
+    )
+    return ValueError(
+        f"The error rate under {statistics.rule} with {keep:.6g} kept is unsettled, so nothing is promised on it. "
+        f"{cause}"
+    )

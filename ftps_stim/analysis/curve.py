@@ -12,8 +12,10 @@ import sinter
 from numpy.typing import ArrayLike
 
 from ftps_stim.analysis.intervals import binomial_interval, tail_probability, weighted_quantile
+from ftps_stim.analysis.scatter import Scatter
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
+from ftps_stim.collection.weighted import WeightedHistogram
 
 # A keep fraction times the shots must land on the corner that it came from, despite rounding.
 _ROUNDING = 1e-12
@@ -59,6 +61,8 @@ class Curve:
         largest_keep: The fraction left by the discards, where the curve ends.
     """
 
+    _scatter: Scatter | None = None
+
     def __init__(self, *, shots: ArrayLike, errors: ArrayLike, discards: int = 0) -> None:
         """Takes the shots and the errors of each score, best first, and the shots lost to hard post-selection."""
         counts, wrong = np.asarray(shots, dtype=np.float64), np.asarray(errors, dtype=np.float64)
@@ -66,23 +70,36 @@ class Curve:
             raise ValueError(f"Shots of shape {counts.shape} and errors of {wrong.shape} must be one count per score.")
         if not (np.all((wrong >= 0) & (wrong <= counts) & np.isfinite(counts)) and discards >= 0):
             raise ValueError("No count may be negative, and no score may have more errors than shots.")
-        self._kept = np.append(0.0, np.cumsum(counts[counts > 0]))
-        self._errors = np.append(0.0, np.cumsum(wrong[counts > 0]))
-        self.shots = int(self._kept[-1]) + discards
-        self.keep_fractions: Floats = self._kept[1:] / max(self.shots, 1)
-        self.largest_keep = float(self._kept[-1]) / max(self.shots, 1)
+        kept, failed = (np.append(0.0, np.cumsum(column[counts > 0])) for column in (counts, wrong))
+        self._trace(kept, failed, int(kept[-1]) + discards)
+
+    def _trace(self, kept: Floats, errors: Floats, shots: int) -> None:
+        self._kept, self._errors, self.shots = kept, errors, shots
+        self.keep_fractions: Floats = kept[1:] / max(shots, 1)
+        self.largest_keep = float(kept[-1]) / max(shots, 1)
 
     @classmethod
     def of(cls, statistics: Statistics | sinter.TaskStats) -> Curve:
-        """The curve of one task and rule."""
+        """The curve of one task and rule, from plain shots or weighted ones."""
         if isinstance(statistics, list | tuple):
             raise ValueError("A curve is of one task and rule, but these are several. Call Curve.of on each.")
         (one,) = as_statistics(statistics)
-        return cls(shots=one.histogram.shots, errors=one.histogram.errors, discards=one.discards)
+        curve = cls(shots=one.histogram.shots, errors=one.histogram.errors, discards=one.discards)
+        if isinstance(one.histogram, WeightedHistogram) and len(one.histogram.bins):
+            curve._scatter = Scatter(one, one.histogram)
+            curve._trace(curve._scatter.kept, curve._scatter.errors, one.shots)
+        return curve
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the curve is from weighted shots."""
+        return self._scatter is not None
 
     def __repr__(self) -> str:
         survivors, errors = self._kept[-1], self._errors[-1]
         counts = f"{self.shots:,} shots, {self.shots - survivors:,.0f} discards, {errors:,.0f} errors"
+        if self.weighted:
+            counts = f"{self.shots:,} weighted shots, {self.effective_errors(self.largest_keep):,.0f} effective errors"
         return f"<Curve: {counts}, {len(self.keep_fractions):,} scores>"
 
     @overload
@@ -105,12 +122,56 @@ class Curve:
             self._at(keep, lambda kept: self._bound(kept, 1 - tail)),
         )
 
+    @overload
+    def effective_errors(self, keep: float) -> float: ...
+    @overload
+    def effective_errors(self, keep: Floats) -> Floats: ...
+    def effective_errors(self, keep: float | Floats) -> float | Floats:
+        """The failures that `error_rate(keep)` rests on. Weighted ones count as the number that would be as precise."""
+        if self._scatter is not None:
+            return self._at(keep, self._scatter.effective_errors)
+        return self._at(keep, lambda kept: np.interp(kept, self._kept, self._errors))
+
+    @overload
+    def is_settled(self, keep: float) -> bool: ...
+    @overload
+    def is_settled(self, keep: Floats) -> Bools: ...
+    def is_settled(self, keep: float | Floats) -> bool | Bools:
+        """False where weighted shots give too few effective errors to rely on, or fail a check of their weights."""
+        return self._at(keep, lambda kept: self._is_settled(kept).astype(np.float64)) != 0
+
+    def _last_kept(self, keep: float) -> tuple[int, float] | None:
+        """The place of the worst score that is kept, and the share of it. None if the rule drops nothing."""
+        # What is left of a whole count is rounding, but a weight can be as small as that.
+        kept, nearly = min(keep, self.largest_keep) * self.shots, 1 if self.weighted else 1 - _ROUNDING
+        if keep >= self.largest_keep or kept >= self._kept[-1] * nearly:
+            return None
+        tied = int(np.searchsorted(self._kept[1:], kept * nearly))
+        return tied, min(1.0, float((kept - self._kept[tied]) / (self._kept[tied + 1] - self._kept[tied])))
+
+    def keep_interval(self, keep: float, confidence: float = 0.95) -> tuple[float, float]:
+        """The fractions that the cutoff which kept `keep` of these shots may keep in the long run."""
+        kept = min(keep * self.shots, float(self._kept[-1]))
+        if self._scatter is not None:
+            return self._scatter.kept_interval(kept, confidence)
+        low, high = binomial_interval(kept, self.shots, confidence)
+        return float(low), float(high)
+
+    def uncut_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The interval of the error rate where the rule drops nothing, which leaves no doubt about the cutoff."""
+        if self._scatter is not None:
+            tail = tail_probability(confidence)
+            low, high = (self._scatter.counted(self._kept[-1:], level)[0] for level in (tail, 1 - tail))
+        else:
+            low, high = binomial_interval(self._errors[-1], self._kept[-1], confidence)
+        return float(low), float(high)
+
     def breakeven(self, p: float, confidence: float = 0.95) -> Breakeven:
         """The largest keep fraction whose error rate is at most `p`, with the interval of its overhead."""
         kept = self._breakeven_shots(p)
         tail = tail_probability(confidence)
         survivors = float(self._kept[-1])
-        fewest, utmost = (float(end) * self.shots for end in binomial_interval(survivors, self.shots, confidence))
+        fewest, utmost = (end * self.shots for end in self.keep_interval(1, confidence))
         if not survivors:
             return Breakeven(
                 keep=None, shots=0.0, overhead_interval=(self.shots / utmost if self.shots else 1.0, math.inf)
@@ -118,8 +179,8 @@ class Curve:
         most = self._last(lambda shots: self._bound(shots, tail) <= p)
         # A curve that runs just above p gets a fresh chance to dip below it each time the shots kept double.
         chances = min(len(self.keep_fractions), 1 + math.log2(max(1.0, p * survivors)))
-        established = self._last(lambda shots: self._bound(shots, 1 - tail / chances) <= p) > 0
-        least = self._last(lambda shots: self._bound(shots, 1 - tail) <= p) if established else 0.0
+        established = self._last(lambda shots: self._is_below(p, shots, 1 - tail / chances)) > 0
+        least = self._last(lambda shots: self._is_below(p, shots, 1 - tail)) if established else 0.0
         if survivors < self.shots:
             # Where the discards end the curve before p does, the doubt is in how many they are.
             most, least = utmost if most >= survivors else most, min(least, fewest)
@@ -139,7 +200,9 @@ class Curve:
         values = np.full(fractions.shape, np.nan)
         reachable = fractions <= self.largest_keep * (1 + _ROUNDING)
         if reachable.any():
-            values[reachable] = function(np.minimum(fractions[reachable] * self.shots, self._kept[-1]))
+            # Rounding must not drop the last shots, which may weigh next to nothing and hold every failure.
+            kept = np.where(fractions < self.largest_keep, fractions * self.shots, np.inf)
+            values[reachable] = function(np.minimum(kept[reachable], self._kept[-1]))
         return values if values.ndim else float(values)
 
     def _rate(self, kept: Floats) -> Floats:
@@ -147,10 +210,18 @@ class Curve:
         kept = np.clip(kept, self._kept[1], self._kept[-1])
         return np.asarray(np.interp(kept, self._kept, self._errors) / kept)
 
+    def _is_settled(self, kept: Floats) -> Bools:
+        return np.ones(kept.shape, dtype=np.bool_) if self._scatter is None else self._scatter.is_settled(kept)
+
+    def _is_below(self, p: float, kept: Floats, level: float) -> Bools:
+        return (self._bound(kept, level) <= p) & self._is_settled(kept)
+
     def _bound(self, kept: Floats, level: float) -> Floats:
         """The lower (level below 1/2) or upper confidence bound of the error rate with `kept` shots kept."""
         from scipy.special import ndtri
 
+        if self._scatter is not None:
+            return self._scatter.bound(kept, level)
         upper = level > 0.5
         kept = np.clip(kept, self._kept[1], self._kept[-1])
         cut = np.searchsorted(self._kept, kept * (1 - _ROUNDING)).clip(1, len(self._kept) - 1)

@@ -7,8 +7,10 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ftps_stim.arrays import Floats
+from ftps_stim.analysis.scatter import SETTLED_ERRORS
+from ftps_stim.arrays import Floats, Ints
 from ftps_stim.collection.histogram import Histogram
+from ftps_stim.collection.weighted import WeightedHistogram
 from ftps_stim.rules.cutoff import bins_of, check_bins, rank
 
 
@@ -46,13 +48,20 @@ class FailureProbability:
 
     @classmethod
     def fit(cls, histogram: Histogram) -> FailureProbability:
-        """The isotonic regression of failure on score, with half a failure and half a success added to each step."""
+        """The isotonic regression of failure on score, with half a failure and half a success added to each step.
+
+        Of weighted shots, steps are joined until each has enough effective errors to be settled.
+        """
         from scipy.optimize import isotonic_regression
 
         if not len(histogram.shots):
             raise ValueError("A failure probability cannot be fitted to no shots. Collect some that are not discarded.")
         starts = isotonic_regression(histogram.errors / histogram.shots, weights=histogram.shots).blocks[:-1]
-        errors, shots = np.add.reduceat(histogram.errors, starts) + 0.5, np.add.reduceat(histogram.shots, starts) + 1
+        unit: float | Floats = 1.0
+        if isinstance(histogram, WeightedHistogram):
+            starts, unit = _settled_steps(histogram, starts)
+        errors = np.add.reduceat(histogram.errors, starts) + unit / 2
+        shots = np.add.reduceat(histogram.shots, starts) + unit
         # The additions can lift a small step above its neighbour.
         fit = isotonic_regression(errors / shots, weights=shots)
         steps = fit.blocks[:-1]
@@ -73,3 +82,20 @@ class FailureProbability:
             raise ValueError(f"The bins have {bins.shape[1]} levels, and the fit {self.levels}. Use one rule for both.")
         step = np.searchsorted(rank(np.array(self.starts)), rank(bins), side="right") - 1
         return np.array(self.probabilities)[np.maximum(step, 0)]
+
+
+def _settled_steps(histogram: WeightedHistogram, starts: Ints) -> tuple[Ints, Floats]:
+    """Those of the starts that leave each step settled, and the weight of a typical failure on each."""
+    errors, squares = histogram.errors, histogram.squares()[1][:-1]
+    ends = [0]
+    for end in [*starts[1:].tolist(), len(errors)]:
+        if errors[ends[-1] : end].sum() ** 2 >= SETTLED_ERRORS * squares[ends[-1] : end].sum() > 0:
+            ends.append(end)
+    if len(ends) == 1:
+        raise ValueError(
+            f"The weighted shots have {histogram.effective_errors:.1f} effective errors, which leaves a failure "
+            f"probability unsettled. Collect more shots."
+        )
+    # What is left over joins the last step.
+    kept = np.array(ends[:-1])
+    return kept, np.add.reduceat(squares, kept) / np.add.reduceat(errors, kept)

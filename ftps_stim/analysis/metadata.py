@@ -16,6 +16,7 @@ _QUBITS = ("qubits", "q")
 _MARKS: dict[str, Callable[[Statistics], Any]] = {
     "approximate": lambda one: bool(one.approximations),
     "edges": lambda one: one.edges,
+    "digest": lambda one: one.digest or "none",
 }
 _NEVER_HIDDEN = ("p", "p_error", "recorded", "post_selected", *_MARKS)
 
@@ -69,8 +70,13 @@ def describe(metadata: Any, *, without: Collection[str] = ()) -> str:
 
 
 def rule_label(statistics: Statistics, *, mark: str = "(approximate)") -> str:
-    """The rule's name, marked if its gaps are not exact."""
-    return f"{statistics.rule} {mark}" if statistics.approximations else statistics.rule
+    """The rule's name, marked if its shots are weighted, and if its gaps are not exact."""
+    return statistics.rule + " (rare)" * statistics.weighted + f" {mark}" * bool(statistics.approximations)
+
+
+def sampler_label(statistics: Statistics) -> str:
+    """How tables and --where tell weighted shots from the others."""
+    return "rare" if statistics.weighted else "plain"
 
 
 def approximation_note(statistics: Iterable[Statistics]) -> str:
@@ -143,7 +149,10 @@ def told_apart(statistics: Iterable[Statistics]) -> list[Statistics]:
 
 def labels_of(statistics: Iterable[Statistics]) -> dict[str, dict[str, Any]]:
     """The keys and values by which a report names each of the statistics, by strong id."""
-    labels = {one.strong_id: fields(one.metadata) for one in told_apart(statistics)}
+    labelled = told_apart(statistics)
+    if any(one.weighted for one in labelled):
+        labelled = [_with(one, "sampler", sampler_label(one)) for one in labelled]
+    labels = {one.strong_id: fields(one.metadata) for one in labelled}
     default = {"post_selected": False} if any("post_selected" in label for label in labels.values()) else {}
     return {strong_id: default | label for strong_id, label in labels.items()}
 
@@ -166,7 +175,8 @@ def _marked(
         id(one)
         for group in by_metadata(statistics)
         for one in group
-        if any((among_rules or other.rule == one.rule) and mark(other) != mark(one) for other in group)
+        for other in group
+        if (among_rules or (other.rule, other.weighted) == (one.rule, one.weighted)) and mark(other) != mark(one)
     }
     return [
         _with(one, key, mark(one)[:length] if length else mark(one)) if id(one) in clashing else one

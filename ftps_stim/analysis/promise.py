@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from statistics import NormalDist
 
 from ftps_stim.arrays import Bools
 from ftps_stim.collection.mismatch import evidence
@@ -63,7 +64,7 @@ class Audit:
             self.failed += int((failed & keep).sum())
             # A cutoff may have been picked for its few errors, which only the interval allows for.
             if self.failed > promise.error_interval[1] * self.judged and self._differs(
-                self.failed, self.judged, promise.error_rate, promise.keep * promise.shots
+                self.failed, self.judged, promise.error_rate, _shots_behind(promise)
             ):
                 self._warn("error rate", self.failed, self.judged, promise.error_rate)
 
@@ -86,3 +87,10 @@ class Audit:
                 f"{hits:,} of {shots:,}",
                 promised,
             )
+
+
+def _shots_behind(promise: Promise) -> float:
+    """The kept shots that the error rate rests on. Weighted ones can be worth far more than their number."""
+    low, high = promise.error_interval
+    worth = promise.error_rate * (2 * NormalDist().inv_cdf(0.5 + promise.confidence / 2) / (high - low or 1)) ** 2
+    return max(promise.keep * promise.shots, worth)

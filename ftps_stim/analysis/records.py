@@ -9,9 +9,10 @@ import numpy as np
 import sinter
 from numpy.typing import ArrayLike
 
-from ftps_stim.analysis.metadata import by_metadata, fields, told_apart
+from ftps_stim.analysis.metadata import by_metadata, fields, sampler_label, told_apart
 from ftps_stim.analysis.summary import Cut, Estimate, Summary
 from ftps_stim.analysis.units import per_nat
+from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics, as_statistics
 
 
@@ -27,7 +28,7 @@ def report(
     """The table of `ftps report --csv`: a dict for each task and rule, as `pandas.DataFrame` takes them.
 
     All have the same keys: the metadata, the counts, and each estimate with its `_low` and `_high`. A value that does
-    not exist is None.
+    not exist is None. If any shots are weighted, there are also `sampler`, `doubts`, and each estimate's `_unsettled`.
 
     Args:
         statistics: One or many, ours or sinter's.
@@ -41,9 +42,9 @@ def report(
     cuts = Cut.several(keep=np.ravel(keep).tolist(), discard=np.ravel(discard).tolist())
     rows = summaries(as_statistics(statistics), target=target, confidence=confidence)
     keys = sorted({key for row in rows for key in fields(row.statistics.metadata)})
-    records = []
+    records, any_weighted = [], any(row.statistics.weighted for row in rows)
     for row in rows:
-        figures, task = _figures(row, cuts, show_gaps_in), fields(row.statistics.metadata)
+        figures, task = _figures(row, cuts, show_gaps_in, any_weighted), fields(row.statistics.metadata)
         records.append({f"metadata.{key}" if key in figures else key: task.get(key) for key in keys} | figures)
     return records
 
@@ -54,17 +55,25 @@ def summaries(statistics: Iterable[Statistics], *, target: float | None, confide
     return [Summary.of(one, target=target, confidence=confidence) for task in tasks for one in task]
 
 
-def _figures(row: Summary, cuts: list[Cut], unit: str) -> dict[str, Any]:
-    figures = {name: getattr(row.statistics, name) for name in ("rule", "shots", "discards", "errors")}
-    figures |= _flat("error_rate", row.eer) | {"floor": row.floor, "target": row.target}
-    figures |= _flat("breakeven_overhead", row.overhead) | _flat("qubit_rounds", row.cost)
+def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> dict[str, Any]:
+    def flat(name: str, estimate: Estimate | None) -> dict[str, Any]:
+        keys = [name, f"{name}_low", f"{name}_high", *[f"{name}_unsettled"] * any_weighted]
+        values = [None] * 4 if estimate is None else [estimate.value, *estimate.interval, not estimate.settled]
+        return dict(zip(keys, values, strict=False))
+
+    one = row.statistics
+    # No count of weighted shots' failures would give their error rate.
+    figures: dict[str, Any] = {
+        "rule": one.rule,
+        "shots": one.shots,
+        "discards": row.discards,
+        "errors": None if one.weighted else one.errors,
+    }
+    figures |= flat("error_rate", row.eer) | {"floor": row.floor, "target": row.target}
+    figures |= flat("breakeven_overhead", row.overhead) | flat("qubit_rounds", row.cost)
     for cut in cuts:
         place = f"{cut.word}_{cut.fraction:.12g}"
-        figures |= _flat(f"error_rate_{place}", row.error_rate(cut.keep))
+        figures |= flat(f"error_rate_{place}", row.error_rate(cut.keep))
         figures[f"least_gap_{unit}_{place}"] = row.least_gap(cut.keep, unit)
-    return figures | {"noiseless": row.noiseless, "approximations": " ".join(row.statistics.approximations)}
-
-
-def _flat(name: str, estimate: Estimate | None) -> dict[str, float | None]:
-    values = (None, None, None) if estimate is None else (estimate.value, *estimate.interval)
-    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
+    figures |= {"noiseless": row.noiseless, "approximations": " ".join(one.approximations)}
+    return figures | ({"sampler": sampler_label(one), "doubts": " ".join(doubts(one))} if any_weighted else {})

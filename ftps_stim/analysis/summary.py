@@ -2,18 +2,17 @@
 
 import dataclasses
 import decimal
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from ftps_stim.analysis.cost import qubit_rounds
 from ftps_stim.analysis.curve import Breakeven, Curve
 from ftps_stim.analysis.floor import floor_of
-from ftps_stim.analysis.intervals import binomial_interval
-from ftps_stim.analysis.metadata import breakeven_target, number
+from ftps_stim.analysis.metadata import breakeven_target, number, sampler_label
 from ftps_stim.analysis.units import per_nat
+from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
 
@@ -44,10 +43,14 @@ class Cut:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A measured value, or None if there is none, and its interval, whose ends may be infinite."""
+    """A measured value, or None if there is none, and its interval, whose ends may be infinite.
+
+    It is not `settled` if it rests on too few weighted failures.
+    """
 
     value: float | None
     interval: tuple[float, float]
+    settled: bool = True
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -80,10 +83,11 @@ class Summary:
         if target is not None and floor is not None and target < floor:
             # Whatever breakeven the shots show is luck.
             breakeven = Breakeven(keep=None, shots=0.0, overhead_interval=(math.inf, math.inf))
-        survivors = statistics.shots - statistics.discards
-        low, high = binomial_interval(statistics.errors, survivors, confidence)
-        eer = Estimate(value=statistics.errors / survivors, interval=(float(low), float(high))) if survivors else None
-        cost = None if breakeven is None else _cost(statistics, breakeven)
+        eer = None
+        if most := curve.largest_keep:
+            interval = curve.uncut_interval(confidence)
+            eer = Estimate(value=curve.error_rate(most), interval=interval, settled=curve.is_settled(most))
+        cost = None if breakeven is None else _cost(statistics, _overhead(curve, breakeven))
         return cls(
             statistics=statistics,
             curve=curve,
@@ -98,9 +102,16 @@ class Summary:
     @property
     def overhead(self) -> Estimate | None:
         """The breakeven overhead."""
-        if self.breakeven is None:
-            return None
-        return Estimate(value=self.breakeven.overhead, interval=self.breakeven.overhead_interval)
+        return None if self.breakeven is None else _overhead(self.curve, self.breakeven)
+
+    @property
+    def discards(self) -> int:
+        """The shots lost to hard post-selection. For weighted shots, it is what as many attempts would lose."""
+        return (
+            round(self.statistics.shots * (1 - self.curve.largest_keep))
+            if self.curve.weighted
+            else self.statistics.discards
+        )
 
     @property
     def below_floor(self) -> bool:
@@ -121,7 +132,7 @@ class Summary:
         """The cutoff that gives a keep fraction, as a gap. None unless the rule's score is the sum of exp(-gap)."""
         if split_decision_round(self.statistics.rule)[0] not in GAP_RULES or math.isnan(self.curve.error_rate(keep)):
             return None
-        last = np.searchsorted(self.curve.keep_fractions[:-1], keep * (1 - 1e-12))
+        last, _ = self.curve._last_kept(keep) or (-1, 1.0)
         score = self.statistics.histogram.scores[last, 0]
         return max(0.0, -math.log(score)) * per_nat(unit) if score else math.inf
 
@@ -130,45 +141,58 @@ class Summary:
         rate = self.curve.error_rate(keep)
         if math.isnan(rate):
             return None
-        return Estimate(value=rate, interval=self.curve.error_interval(keep, self.confidence))
+        interval = self.curve.error_interval(keep, self.confidence)
+        return Estimate(value=rate, interval=interval, settled=self.curve.is_settled(keep))
 
     def to_json(self, cuts: Sequence[Cut] = (), unit: str = "nats") -> dict[str, Any]:
         """The object that `ftps report --json` prints."""
+        one = self.statistics
+        spelled = functools.partial(json_fields, may_be_unsettled=one.weighted)
         kept = [
-            {"keep": keep, **json_fields("eer", self.error_rate(keep)), f"least_gap_{unit}": self.least_gap(keep, unit)}
+            {"keep": keep, **spelled("eer", self.error_rate(keep)), f"least_gap_{unit}": self.least_gap(keep, unit)}
             for keep in (cut.keep for cut in cuts)
         ]
         return {
-            "rule": self.statistics.rule,
-            "metadata": self.statistics.metadata,
-            "shots": self.statistics.shots,
-            "discards": self.statistics.discards,
-            **json_fields("eer", self.eer),
+            "rule": one.rule,
+            "metadata": one.metadata,
+            "shots": one.shots,
+            "discards": self.discards,
+            **spelled("eer", self.eer),
             "target": self.target,
-            **json_fields("breakeven_overhead", self.overhead),
-            **json_fields("qubit_rounds", self.cost),
+            **spelled("breakeven_overhead", self.overhead),
+            **spelled("qubit_rounds", self.cost),
             "floor": self.floor,
             "noiseless": self.noiseless,
-            "approximations": list(self.statistics.approximations),
-            "edges": self.statistics.edges,
-        } | ({"kept": kept} if kept else {})
+            "approximations": list(one.approximations),
+            "edges": one.edges,
+            **({} if one.digest is None else {"digest": one.digest}),
+            **({"sampler": sampler_label(one), "doubts": doubts(one)} if one.weighted else {}),
+            **({"kept": kept} if kept else {}),
+        }
 
 
 def is_noiseless(statistics: Statistics) -> bool:
     """Whether every gap is infinite, with no erasure to explain it, as in a circuit that has no noise."""
-    if statistics.signed_gaps is None or statistics.errors or number(statistics.metadata, "p_erasure"):
+    if statistics.signed_gaps is None or statistics.histogram.errors.any() or number(statistics.metadata, "p_erasure"):
         return False
     return bool(statistics.signed_gaps.gaps.tolist() == [math.inf])
 
 
-def json_fields(name: str, estimate: Estimate | None) -> dict[str, Any]:
-    """An estimate as `name` and `name_interval`, with null for what JSON has no number for."""
+def json_fields(name: str, estimate: Estimate | None, *, may_be_unsettled: bool = False) -> dict[str, Any]:
+    """An estimate as `name`, `name_interval` and `name_unsettled`, with null for what JSON has no number for."""
+    keys = [name, f"{name}_interval", *[f"{name}_unsettled"] * may_be_unsettled]
     if estimate is None:
-        return {name: None, f"{name}_interval": None}
-    return {name: estimate.value, f"{name}_interval": [end if end < math.inf else None for end in estimate.interval]}
+        return dict.fromkeys(keys)
+    interval = [end if end < math.inf else None for end in estimate.interval]
+    return dict(zip(keys, (estimate.value, interval, not estimate.settled), strict=False))
 
 
-def _cost(statistics: Statistics, breakeven: Breakeven) -> Estimate | None:
+def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:
+    settled = breakeven.keep is None or curve.is_settled(breakeven.keep)
+    return Estimate(value=breakeven.overhead, interval=breakeven.overhead_interval, settled=settled)
+
+
+def _cost(statistics: Statistics, overheads: Estimate) -> Estimate | None:
     qubits, depth = number(statistics.metadata, "qubits"), number(statistics.metadata, "depth")
     if qubits is None or depth is None:
         return None
@@ -179,5 +203,5 @@ def _cost(statistics: Statistics, breakeven: Breakeven) -> Estimate | None:
             return math.inf
         return qubit_rounds(qubits=qubits, depth=depth, keep=1 / overhead, decision_round=decision_round)
 
-    low, high = breakeven.overhead_interval
-    return Estimate(value=breakeven.overhead and at(breakeven.overhead), interval=(at(low), at(high)))
+    low, high = overheads.interval
+    return dataclasses.replace(overheads, value=overheads.value and at(overheads.value), interval=(at(low), at(high)))

@@ -45,7 +45,10 @@ class Sweep:
         return dataclasses.replace(max(self.statistics, key=lambda one: one.approximations), metadata=self.metadata)
 
     def threshold(self, confidence: float = 0.95) -> Threshold:
-        """Where the error rates of its sizes cross, with no shot dropped by the rule."""
+        """Where the error rates of its sizes cross, with no shot dropped by the rule.
+
+        Failures are common there, so of weighted shots it takes just those with nothing planted.
+        """
         return estimate_threshold(
             sizes=self.sizes,
             noise=self.noise,
@@ -117,7 +120,7 @@ def _gather(
         common = {key: value for key, value in fields(tasks[0].metadata).items() if key not in ignored}
         lines: dict[str, list[Statistics]] = {}
         for one in tasks:
-            lines.setdefault(repr((one.rule, line(one.metadata))), []).append(one)
+            lines.setdefault(repr((one.rule, one.weighted, line(one.metadata))), []).append(one)
         for members in lines.values():
             key, erasure = line(members[0].metadata)
             ordered = tuple(sorted(members, key=lambda one: number(one.metadata, key) or 0))

@@ -23,7 +23,7 @@ def check_one_task(statistics: Sequence[Statistics]) -> None:
     if len({item.circuit_id for item in statistics} - {None}) > 1 or len(set(rules)) < len(rules):
         raise ValueError(
             f"The statistics are of several tasks with the same metadata, which differ in their circuit, model, "
-            f"post-selection or decoding. Choose one with --where KEY=VALUE. "
+            f"post-selection, sampler or decoding. Choose one with --where KEY=VALUE. "
             f"{_differences([*labels_of(statistics).values()])}"
         )
 

@@ -31,6 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser, sweep=True)
     add_job_arguments(parser)
     add_input_arguments(parser, default="none, and shots are sampled; - is standard input")
+    parser.add_argument(
+        "--recording",
+        metavar="NAME",
+        help="names a run of recorded shots; runs with different names all count, even if their shots are equal",
+    )
     # With no default of its own, --shots shows whether it was given.
     parser.set_defaults(default_shots=parser.get_default("shots"), shots=None)
 
@@ -49,6 +54,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _sample(args: argparse.Namespace) -> str:
+    if args.recording is not None:
+        raise ValueError(
+            "--recording names recorded shots, and none are given. Add --in or --measurements, or leave it out."
+        )
     if args.dem is not None:
         raise ValueError(
             "--dem decodes recorded shots, and none are given. Add --in or --measurements, or leave it out. "
@@ -60,7 +69,8 @@ def _sample(args: argparse.Namespace) -> str:
     statistics = run_job(args, circuits, args.out)
     rules = len(statistics) // len(circuits)
     shots = sum(one.shots for one in statistics[::rules])
-    return f"{shots:,} shots of {_some(len(circuits), 'circuit')} under {_some(rules, 'rule')}"
+    kind = "weighted shots" if statistics[0].weighted else "shots"
+    return f"{shots:,} {kind} of {_some(len(circuits), 'circuit')} under {_some(rules, 'rule')}"
 
 
 def _count_recorded(args: argparse.Namespace) -> str:
@@ -85,8 +95,16 @@ def _count_recorded(args: argparse.Namespace) -> str:
     )
     if (args.workers or 1) > 1:
         print(f"Recorded shots are decoded by one process, not {args.workers}.", file=sys.stderr)
-    statistics = job.count(batches, name=shots.name, seed=args.seed, path=args.out, progress=not args.quiet)
-    print_approximations(statistics[0].approximations)
+    statistics = job.count(
+        batches,
+        name=shots.name,
+        file=shots.file,
+        recording=args.recording,
+        seed=args.seed,
+        path=args.out,
+        progress=not args.quiet,
+    )
+    print_approximations(tuple(dict.fromkeys(text for one in statistics for text in one.approximations)))
     return f"{statistics[0].shots:,} recorded shots under {_some(len(statistics), 'rule')}"
 
 

@@ -15,9 +15,9 @@ from ftps_stim.cli.decoder_options import (
     spellings,
 )
 from ftps_stim.cli.sources import Source
-from ftps_stim.collection.collect import MAX_WORKERS, collect
-from ftps_stim.collection.running.schedule import SAMPLERS
-from ftps_stim.collection.running.tasks import MAX_SHOTS, checked_count
+from ftps_stim.collection.collect import collect
+from ftps_stim.collection.running.options import MAX_SHOTS, MAX_WORKERS, checked_count
+from ftps_stim.collection.sampling.names import SAMPLERS
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.files.text import PathLike
@@ -51,7 +51,11 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         help="shots for each circuit, those already saved included, such as 1e6 (default: 100,000)",
     )
     job.add_argument(
-        "--max-errors", "--max_errors", type=_count(), metavar="N", help="stop a circuit sooner, after N errors"
+        "--max-errors",
+        "--max_errors",
+        type=_count(),
+        metavar="N",
+        help="stop a circuit sooner, after N errors, or once its weighted errors are as precise as N plain ones",
     )
     job.add_argument(
         "--seed",
@@ -64,8 +68,9 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         "--sampler",
         choices=("auto", *SAMPLERS),
         default="auto",
-        help="who draws the shots: stim runs the gates, and errors draws the circuit's errors (default: auto, the "
-        "faster one that is exact, but for a seed whose counts that would change)",
+        help="who draws the shots: stim runs the gates; errors draws the circuit's errors; rare plants failures and "
+        "weighs the shots, for very low error rates (default: auto, the faster of the first two, or with a seed "
+        "usually stim)",
     )
     job.add_argument(
         *spellings("--existing-data-filepaths"),

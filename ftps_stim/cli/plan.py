@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Sequence
 
 from ftps_stim.analysis import strict_json
+from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.metadata import approximation_note, describe, is_preparation
 from ftps_stim.cli.analysis_options import ValuesThenFiles
 from ftps_stim.cli.buffer import add_p_flush_argument
@@ -69,13 +70,13 @@ def run(args: argparse.Namespace) -> None:
         return
     print(f"Task: {describe(statistics[0].metadata) or '(no metadata)'}")
     print(f"Target: an error rate of {plans.target:.3g} for each distilled state, from p_init = {args.p_init:g}.")
-    hard = " (but for hard discards)" if any(item.discards for item in statistics) else ""
+    hard = " (but for hard discards)" if any(Curve.of(item).largest_keep < 1 for item in statistics) else ""
     for title, plan in [("Best plan", plans.best), (f"With no post-selection{hard}", plans.baseline)]:
         if plan is not None:
             blocks = f"{plan.blocks:.4g}"
             print(f"\n{title}: {blocks} block{'s' * (blocks != '1')} for each {'distilled ' * bool(plan.levels)}state")
             # A rule that drops nothing matters only if it brings a decoder of its own.
-            matters = plan is plans.best or len({(item.errors, item.shots) for item in statistics}) > 1
+            matters = plan is plans.best or len({(item.histogram.errors.sum(), item.shots) for item in statistics}) > 1
             print(_describe(plan, args.confidence, show_rule=matters))
     if plans.saving is not None:
         print(f"\nSaving: {plans.saving:.3g} times fewer blocks than with no post-selection.")

@@ -17,7 +17,7 @@ from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, evaluate, statistics_files
-from ftps_stim.collection.statistics import Statistics, read_statistics
+from ftps_stim.collection.statistics import Statistics, decoding_difference, read_statistics
 from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
@@ -218,7 +218,8 @@ def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Name
 
 def _calibrated(earlier: Sequence[Statistics], fresh: Statistics) -> Floats:
     task = f"the rule {fresh.rule} on [{describe(fresh.metadata)}]"
-    match = next((one for one in earlier if one.strong_id == fresh.strong_id), None)
+    alike = (one for one in earlier if one.strong_id == fresh.strong_id and not decoding_difference(one, fresh))
+    match = next(alike, None)
     if match is None:
         raise ValueError(
             f"--calibration has no shots of {task}. Collect them, or choose others with --where or --rules."

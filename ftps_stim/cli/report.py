@@ -47,7 +47,11 @@ def _print_csv(records: Sequence[dict[str, Any]]) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     rows = [list(records[0]), *(list(record.values()) for record in records)]
-    csv.writer(sys.stdout, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    for row in rows:
+        # The writer may quote only the characters that end its own lines, so those must include a carriage return.
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\r\n").writerow(map(_cell, row))
+        print(line.getvalue().removesuffix("\r\n"))
 
 
 def _cell(value: Any) -> Any:

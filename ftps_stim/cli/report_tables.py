@@ -1,5 +1,6 @@
 """The table that `ftps report` and `ftps study` print."""
 
+import dataclasses
 import enum
 import functools
 import itertools
@@ -17,8 +18,10 @@ from ftps_stim.analysis.metadata import (
     spell_value,
 )
 from ftps_stim.analysis.records import summaries
+from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import Cut, Estimate, Summary
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.doubts import doubts
+from ftps_stim.collection.statistics import Statistics, task_name
 from ftps_stim.rules.names import split_decision_round
 
 Column = Callable[[Summary], str]
@@ -73,6 +76,8 @@ def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
 
 
 def _spell(estimate: Estimate | None, detail: _Detail) -> str:
+    if estimate is not None and not estimate.settled:
+        return _spell(dataclasses.replace(estimate, settled=True), detail) + " ?"
     if estimate is None or detail is _Detail.INTERVAL:
         return spell(estimate)
     value, (low, high) = estimate.value, estimate.interval
@@ -124,7 +129,7 @@ def _columns(rows: Sequence[Summary], cuts: Sequence[Cut], unit: str, detail: _D
     columns: dict[str, Column] = {
         "rule": lambda row: rule_label(row.statistics, mark="~"),
         "shots": lambda row: f"{row.statistics.shots:,}",
-        "discarded": lambda row: _discards(row.statistics, wide),
+        "discarded": lambda row: _discards(row, wide),
         "error rate, all kept": lambda row: _spell(row.eer, detail) or "no shot kept",
         "floor": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
         "breakeven overhead": lambda row: _overhead(row, detail),
@@ -155,9 +160,17 @@ def _lines(cells: Sequence[tuple[str, list[str]]], *, tight: bool) -> list[str]:
 
 
 def _notes(rows: Sequence[Summary], cuts: Sequence[Cut]) -> list[str]:
-    gaps = itertools.product([row for row in rows if row.membranes != 1], cuts)
+    gaps = itertools.product([row for row in rows if (row.membranes or 1) > 1], cuts)
+    any_weighted = any(row.statistics.weighted for row in rows)
     notes = {
         "? These shots do not settle whether there is a breakeven. Take more.": any(map(_unsettled, rows)),
+        f"? Unsettled: the estimate rests on fewer than {SETTLED_ERRORS} effective failures, or its weights fail a "
+        "check. Take more shots.": any(
+            not rate.settled for row in rows for rate in [*_rates(row, cuts), row.overhead] if rate
+        ),
+        "(rare): weighted shots. No interval allows for a kind of failure that was never planted.": any_weighted,
+        "Some of these error rates rest on a few failures, or none. `ftps collect --sampler rare` reaches far lower "
+        "ones.": not any_weighted and any(_runs_out(row, cuts) for row in rows),
         "The floor is the rate of faults that flip an observable and no detector. No rule can go below it, so a target "
         "under it has no breakeven: give a higher --target.": any(row.below_floor for row in rows),
         "no noise: every gap is infinite, so no shot could fail. The circuit seems to have no noise, and --p-error "
@@ -177,13 +190,31 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut]) -> list[str]:
         ),
     }
     approximate = approximation_note([row.statistics for row in rows])
-    return [note for note, applies in notes.items() if applies] + [approximate and f"~ {approximate}"]
+    warnings = [
+        f"Warning: {task_name(one.metadata)} under {one.rule}: {doubt}"
+        for one in (row.statistics for row in rows)
+        for doubt in doubts(one)
+    ]
+    return [*(note for note, applies in notes.items() if applies), approximate and f"~ {approximate}", *warnings]
 
 
-def _discards(statistics: Statistics, wide: bool) -> str:
-    if not statistics.discards:
+def _discards(row: Summary, wide: bool) -> str:
+    if not row.discards:
         return ""
-    return f"{statistics.discards:,}" if wide else f"{statistics.discards / statistics.shots:.2%}"
+    return f"{row.discards:,}" if wide and not row.curve.weighted else f"{row.discards / row.statistics.shots:.2%}"
+
+
+def _rates(row: Summary, cuts: Sequence[Cut]) -> list[Estimate]:
+    return [rate for rate in [row.eer, *(row.error_rate(cut.keep) for cut in cuts)] if rate is not None]
+
+
+def _runs_out(row: Summary, cuts: Sequence[Cut]) -> bool:
+    """Whether simulated plain shots leave an error rate resting on a few failures, or none."""
+    one, most = row.statistics, row.curve.largest_keep
+    is_sampled = one.circuit_id is not None and not fields(one.metadata).get("recorded")
+    if one.weighted or row.noiseless or not is_sampled or not most:
+        return False
+    return any(row.curve.effective_errors(keep) < SETTLED_ERRORS for keep in [most, *(cut.keep for cut in cuts)])
 
 
 def _unsettled(row: Summary) -> bool:
@@ -196,7 +227,8 @@ def _overhead(row: Summary, detail: _Detail) -> str:
         return ""
     if row.noiseless or row.below_floor:
         return "no noise" if row.noiseless else "none: floor"
-    text = _spell(row.overhead, detail) + " ?" * _unsettled(row)
-    if _unsettled(row) and row.breakeven.keep and detail is _Detail.INTERVAL:
+    text = _spell(row.overhead, detail)
+    text += " ?" * (_unsettled(row) and not text.endswith("?"))
+    if _unsettled(row) and row.breakeven.keep and detail is _Detail.INTERVAL and not row.curve.weighted:
         text += f" on {row.breakeven.shots:,.0f} kept"
     return text

@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import logging
 import math
 import os
@@ -14,23 +13,24 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import sinter
 
+from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.running import worker
 from ftps_stim.collection.running.cluster import Cluster
 from ftps_stim.collection.running.coordinator import Coordinator
-from ftps_stim.collection.running.experiment import PLATFORMS, CompiledExperiment
+from ftps_stim.collection.running.experiment import CompiledExperiment
 from ftps_stim.collection.running.interruption import deferred_signals
+from ftps_stim.collection.running.options import Options, checked_rules
 from ftps_stim.collection.running.pool import Pool, available_cores
 from ftps_stim.collection.running.progress import Progress, in_notebook
-from ftps_stim.collection.running.schedule import SAMPLERS, Plan
-from ftps_stim.collection.running.tasks import CheckedTask, checked_count, checked_rules, checked_tasks, naming
-from ftps_stim.collection.statistics import Statistics, total
+from ftps_stim.collection.running.schedule import Plan
+from ftps_stim.collection.running.tasks import CheckedTask, checked_tasks, naming
+from ftps_stim.collection.sampling.names import PLATFORMS
+from ftps_stim.collection.statistics import Statistics, task_name, total
 from ftps_stim.collection.storage.spans import seed_for
 from ftps_stim.collection.storage.store import Store, open_store, read_only
+from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.rule import Rule
-
-MAX_WORKERS = 1024
-"""The most worker processes on one machine."""
 
 _SMALL_JOB = 10**7
 """The shots times detectors that take about as long as starting a worker."""
@@ -62,15 +62,17 @@ def collect(
         rules: Names such as "radial:0.1", or `Rule` objects.
         shots: The shots for each task, those already in `path` included.
         max_errors: Stops a task sooner, at the end of the batch in which every rule has this many errors.
+            Weighted errors count as the number of plain ones that would be as precise.
         seed: Makes the counts the same whatever the workers, the scheduler and the interruptions.
         workers: Processes on this machine; by default one for each core. With 1, this process does the work.
         scheduler: The address of a Dask scheduler, as "tcp://HOST:PORT", to use in place of local workers.
         path: A file in sinter's CSV format to resume from, and to save into every few seconds.
         progress: Whether to show progress on stderr. By default it is shown only in a notebook.
-        approximate: Lets a decoder that cannot be exact approximate, in place of a refusal. The statistics then list
-            their `approximations`. The shots are always the true circuit's.
+        approximate: Lets a decoder or sampler that cannot be exact approximate, in place of a refusal. The statistics
+            then list their `approximations`.
         sampler: Who draws the shots: "stim", "errors", or "auto" for the faster one that is exact. Under a seed, "auto"
             stays with Stim wherever another sampler would change the counts that the seed is known for.
+            "rare" plants failures and weighs the shots, for error rates that counting cannot reach.
         existing: More files whose shots count towards `shots` and `max_errors`. They are only read.
 
     Returns:
@@ -84,36 +86,43 @@ def collect(
     >>> [(one.rule, one.shots) for one in collect([sinter.Task(circuit=circuit)], rules=["gap"], shots=100)]
     [('gap', 100)]
     """
-    shots = checked_count("shots", shots)
-    max_errors = None if max_errors is None else checked_count("max_errors", max_errors)
-    seed = None if seed is None else checked_count("seed", seed, least=0, most=2**64 - 1)
-    workers = None if workers is None else checked_count("workers", workers, most=MAX_WORKERS)
-    if workers is not None and scheduler is not None:
-        raise ValueError("workers sets the processes on this machine, but a scheduler brings its own. Leave one out.")
-    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
-        raise ValueError(f"The scheduler {scheduler!r} is not an address. Write it as tcp://HOST:PORT.")
-    if sampler not in ("auto", *SAMPLERS):
-        raise ValueError(f"The sampler {sampler!r} is unknown. Choose from auto, {' and '.join(SAMPLERS)}.")
-    shows_progress = in_notebook() if progress is None else progress
-    earlier = read_only([existing] if isinstance(existing, str | os.PathLike) else list(existing), besides=path)
-    checked = checked_tasks(
-        tasks, rules=checked_rules(rules), shots=shots, max_errors=max_errors, approximate=approximate
+    options = Options(
+        rules=checked_rules(rules),
+        shots=shots,
+        max_errors=max_errors,
+        seed=seed,
+        approximate=approximate,
+        sampler=sampler,
+        workers=workers,
+        scheduler=scheduler,
+        progress=in_notebook() if progress is None else progress,
     )
+    earlier = read_only([existing] if isinstance(existing, str | os.PathLike) else list(existing), besides=path)
+    checked, job = checked_tasks(tasks, options), secrets.token_hex(8)
 
-    with open_store(path) as store:
+    with open_store(path) as store, contextlib.ExitStack() as cleanup:
+        cleanup.callback(worker.forget, job)
         checked = [task.resuming(store.statistics.keys() | earlier.statistics.keys()) for task in checked]
+        plans: list[Plan] = []
+        # Backwards, so that the decoder left in hand is the one that is needed first.
+        for task in reversed(checked):
+            worker.forget(job)
+            with naming(task.metadata):
+                plans.insert(0, _plan(task, job, store, earlier))
         strong_ids = [strong_id for task in checked for strong_id in task.strong_ids.values()]
-        stored = earlier.statistics | store.statistics | _sums(strong_ids, store, earlier)
-        plans = [_plan(task, seed, stored, sampler) for task in checked]
-        if seed is not None:
-            _warn_of_other_shots(plans, stored, seed)
+        if options.seed is not None:
+            _warn_of_other_shots(plans, _sums(strong_ids, store, earlier), options.seed)
         if plans := [plan for plan in plans if not plan.is_finished]:
-            _run(plans, store, earlier, workers=workers, scheduler=scheduler, progress=shows_progress)
+            _run(plans, job, store, options)
         else:
             # This mends a torn last row. A file that cannot be written is no fault where there is nothing to add.
             with contextlib.suppress(ValueError):
                 store.begin()
-        return list(_sums(strong_ids, store, earlier).values())
+        statistics = list(_sums(strong_ids, store, earlier).values())
+    for one in statistics:
+        for doubt in doubts(one):
+            _log.warning("%s under %s: %s", task_name(one.metadata), one.rule, doubt)
+    return statistics
 
 
 def _sums(strong_ids: Sequence[str], *stores: Store) -> dict[str, Statistics]:
@@ -121,32 +130,43 @@ def _sums(strong_ids: Sequence[str], *stores: Store) -> dict[str, Statistics]:
     return {key: total(parts) for key, parts in found.items() if parts}
 
 
-def _plan(task: CheckedTask, seed: int | None, stored: Mapping[str, Statistics], sampler: str) -> Plan:
-    with naming(task.metadata):
-        return Plan(task, seed=seed, stored=stored, sampler=sampler)
+def _plan(task: CheckedTask, job: str, store: Store, earlier: Store) -> Plan:
+    """Builds a task's decoder and tries it, so that a sweep cannot fail on its last task after days.
+
+    Only that shows which of the stored shots are like the new ones. It also fills Numba's cache for the workers.
+    """
+    compiled = CompiledExperiment(task.experiment)
+    warn_if_revealed(compiled.scorer.model, "" if task.metadata is None else task_name(task.metadata))
+    trial = compiled.count(
+        np.random.default_rng(0), _TRIAL_SHOTS, sampler="rare" if task.experiment.weighted else "stim"
+    )
+    store.check(list(map(task.label, trial)), earlier)
+    stored = earlier.statistics | store.statistics | _sums(list(task.strong_ids.values()), store, earlier)
+    plan = Plan(task, compiled, stored)
+    if not plan.is_finished:
+        if len(plan.experiment.rules) == len(task.experiment.rules):
+            worker.remember(job, 0, compiled)
+        plan.experiment = compiled.for_workers(plan.experiment.rules)
+        try:
+            worker.pack(plan.experiment)
+        except Exception as error:
+            raise ValueError(f"A rule cannot be sent to workers ({error}). Give it only picklable fields.") from error
+    return plan
 
 
-def _run(
-    plans: Sequence[Plan], store: Store, earlier: Store, *, workers: int | None, scheduler: str | None, progress: bool
-) -> None:
-    job = secrets.token_hex(8)
-    processes = _processes(plans, workers)
+def _run(plans: Sequence[Plan], job: str, store: Store, options: Options) -> None:
+    processes = _processes(plans, options.workers)
     with contextlib.ExitStack() as started:
-        started.callback(worker.forget, job)
         pool: worker.Workers = worker.ThisProcess()
-        if scheduler is not None:
-            pool = started.enter_context(contextlib.closing(Cluster(scheduler, job=job)))
+        if options.scheduler is not None:
+            pool = started.enter_context(contextlib.closing(Cluster(options.scheduler, job=job)))
         elif processes > 1:
             pool = started.enter_context(contextlib.closing(Pool(processes)))
-        # Backwards, so that the decoder left in hand is the one that is needed first.
-        for index in reversed(range(len(plans))):
-            compiled = _tried(plans[index], store, earlier)
-            if index == 0 and isinstance(pool, worker.ThisProcess):
-                worker.remember(job, index, compiled)
-            del compiled
+        if not isinstance(pool, worker.ThisProcess):
+            worker.forget(job)
         store.begin()
         with deferred_signals() as should_stop, started.pop_all():
-            with contextlib.closing(Progress(plans, visible=progress)) as shown:
+            with contextlib.closing(Progress(plans, visible=options.progress)) as shown:
                 Coordinator(plans, job=job, workers=pool, store=store).run(progress=shown, should_stop=should_stop)
             store.tidy()
 
@@ -157,25 +177,6 @@ def _processes(plans: Sequence[Plan], workers: int | None) -> int:
         is_small = sum(plan.shots_left_at_most * plan.detectors for plan in plans) < _SMALL_JOB
         workers = 1 if is_small else available_cores()
     return min(workers, math.ceil(sum(plan.shots_left_at_most / plan.largest_batch for plan in plans)))
-
-
-def _tried(plan: Plan, *stores: Store) -> CompiledExperiment:
-    """Builds a task's decoder and tries it, so that a sweep cannot fail on its last task after days.
-
-    This also fills Numba's cache once, where the workers would each compile.
-    """
-    with naming(plan.task.metadata):
-        compiled = CompiledExperiment(plan.experiment)
-        trial = compiled.count(np.random.default_rng(0), _TRIAL_SHOTS)[0]
-        for store in stores:
-            store.check([plan.task.label(dataclasses.replace(trial, rule=rule)) for rule in plan.task.strong_ids])
-        plan.settle(trial.edges)
-        plan.experiment = compiled.for_workers()
-        try:
-            worker.pack(plan.experiment)
-        except Exception as error:
-            raise ValueError(f"A rule cannot be sent to workers ({error}). Give it only picklable fields.") from error
-    return compiled
 
 
 def _warn_of_other_shots(plans: Sequence[Plan], stored: Mapping[str, Statistics], seed: int) -> None:

@@ -6,11 +6,12 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.rules.bins import GAP_BINS, score_bins
 
 MAX_MEMBRANES = 4
@@ -23,6 +24,23 @@ _GAP_WIDTHS = np.concatenate([[np.inf], np.gradient(GAP_BINS.centres[1:-1]), [np
 def bin_shape(levels: int) -> tuple[int, ...]:
     """The number of bins at each level of a score."""
     return tuple(map(len, score_bins(levels)))
+
+
+def cells_of(scores: ArrayLike, failed: ArrayLike) -> tuple[Ints, Bools, int]:
+    """The cell and the failure of each shot, checked, and the levels of the score."""
+    values, failures = np.asarray(scores, dtype=np.float64), np.asarray(failed, dtype=np.bool_)
+    if values.ndim == 1:
+        values = values[:, None]
+    if values.ndim != 2 or values.shape[1] not in (1, 2) or failures.shape != values.shape[:1]:
+        raise ValueError(
+            f"Scores of shape {values.shape} and failures of shape {failures.shape} cannot be counted. "
+            f"Give one or two scores and one failure flag for each shot."
+        )
+    if not (values >= 0).all():
+        raise ValueError(f"The score {values[~(values >= 0)][0]} has no bin. A score must be zero or more.")
+    levels = values.shape[1]
+    indices = tuple(bins.index(values[:, i]) for i, bins in enumerate(score_bins(levels)))
+    return np.asarray(np.ravel_multi_index(indices, bin_shape(levels))), failures, levels
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,8 +60,8 @@ class Histogram:
     """
 
     bins: Ints
-    shots: Ints
-    errors: Ints
+    shots: NDArray[Any]
+    errors: NDArray[Any]
 
     @property
     def levels(self) -> int:
@@ -63,19 +81,8 @@ class Histogram:
     @classmethod
     def count(cls, scores: ArrayLike, failed: ArrayLike) -> Histogram:
         """Counts shots from their scores, float (shots,) or (shots, levels), and failures, bool (shots,)."""
-        values, failures = np.asarray(scores, dtype=np.float64), np.asarray(failed, dtype=np.bool_)
-        if values.ndim == 1:
-            values = values[:, None]
-        if values.ndim != 2 or values.shape[1] not in (1, 2) or failures.shape != values.shape[:1]:
-            raise ValueError(
-                f"Scores of shape {values.shape} and failures of shape {failures.shape} cannot be counted. "
-                f"Give one or two scores and one failure flag for each shot."
-            )
-        if not (values >= 0).all():
-            raise ValueError(f"The score {values[~(values >= 0)][0]} has no bin. A score must be zero or more.")
-        levels = values.shape[1]
-        indices = tuple(bins.index(values[:, i]) for i, bins in enumerate(score_bins(levels)))
-        return cls.of_cells(np.ravel_multi_index(indices, bin_shape(levels)), 1, failures, levels=levels)
+        cells, failures, levels = cells_of(scores, failed)
+        return cls.of_cells(cells, 1, failures, levels=levels)
 
     @classmethod
     def of_cells(cls, cells: ArrayLike, shots: ArrayLike, errors: ArrayLike, *, levels: int) -> Histogram:
@@ -91,6 +98,8 @@ class Histogram:
     @classmethod
     def total(cls, parts: Sequence[Histogram]) -> Histogram:
         """The sum of one or more histograms."""
+        if any(type(part) is not cls for part in parts):
+            raise ValueError("Weighted shots and plain ones cannot be added. Keep them apart.")
         if len({part.levels for part in parts}) != 1:
             raise ValueError("Histograms with one and two levels have different bins. Add only those of one rule.")
         return cls.of_cells(
@@ -104,10 +113,10 @@ class Histogram:
         return f"<Histogram of {self.shots.sum():,} shots and {self.errors.sum():,} errors in {len(self.bins):,} bins>"
 
     def __add__(self, other: Histogram) -> Histogram:
-        return Histogram.total([self, other])
+        return self.total([self, other])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Histogram) and _same_arrays(self, other)
+        return type(other) is Histogram and _same_arrays(self, other)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

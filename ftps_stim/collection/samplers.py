@@ -1,7 +1,6 @@
 """The rules as samplers for stock sinter."""
 
 import collections
-import contextlib
 import dataclasses
 import itertools
 import sys
@@ -14,10 +13,11 @@ import sinter
 import stim
 
 from ftps_stim.arrays import Bytes
-from ftps_stim.collection.running.error_sampler import InexactModelError
-from ftps_stim.collection.running.experiment import CompiledExperiment, largest_batch
-from ftps_stim.collection.running.tasks import checked_rules, experiment_of, usual_model
-from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, to_row
+from ftps_stim.collection.running.experiment import CompiledExperiment
+from ftps_stim.collection.running.options import MAX_SHOTS, Options, checked_rules
+from ftps_stim.collection.running.tasks import experiment_of, usual_model
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, task_name, to_row
+from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import USUAL_RULES, parse_rule
 from ftps_stim.rules.rule import Rule
@@ -104,13 +104,15 @@ class _Predictor(sinter.CompiledDecoder):  # type: ignore[misc]
 class _CompiledRuleSampler(sinter.CompiledSampler):  # type: ignore[misc]
     def __init__(self, task: sinter.Task, rule: Rule, approximate: bool) -> None:
         check_size(task.circuit)
-        experiment = experiment_of(task, (rule,), usual=usual_model(task.circuit, task), approximate=approximate)
+        options = Options(rules=(rule,), shots=MAX_SHOTS, approximate=approximate)
+        experiment = experiment_of(task, options, usual=usual_model(task.circuit, task))
         self._experiment, self._labels = CompiledExperiment(experiment), experiment.labels
+        warn_if_revealed(
+            self._experiment.scorer.model, "" if task.json_metadata is None else task_name(task.json_metadata)
+        )
         self._rng = np.random.default_rng()
-        self._sampler, self._largest_batch = "stim", largest_batch(task.circuit.num_detectors)
-        with contextlib.suppress(InexactModelError):
-            if self._experiment.error_sampler.is_faster:
-                self._sampler, self._largest_batch = "errors", self._experiment.error_sampler.largest_batch
+        self._sampler = self._experiment.faster_sampler()
+        self._largest_batch = self._experiment.sampler(self._sampler).largest_batch
         self._sampled = 0
 
     def handles_throttling(self) -> bool:

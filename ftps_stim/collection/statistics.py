@@ -10,6 +10,7 @@ import json
 import logging
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from ftps_stim.collection.storage import keys, labels
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row, damaged, read_table
 from ftps_stim.collection.storage.spans import Span, join
+from ftps_stim.collection.weighted import WeightedHistogram
 
 DECODER_PREFIX = "ftps-"
 """A rule's name in sinter's `decoder` column is its own name after this."""
@@ -28,12 +30,16 @@ APPROXIMATE_PREFIX = "ftps-approximate-"
 """The same where the decoder was allowed to approximate, whether or not it had to."""
 
 _NATS_PER_UNIT = {"db": math.log(10) / 10, "nats": 1.0}
+_RENEWED = re.compile(r"-new[0-9a-f]{8}$")
 _log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Statistics:
     """What was counted for one task under one rule. Statistics of the same task and rule add with `+`.
+
+    Of `weighted` shots, only the histogram is weighted. The planted ones count as discards, so that `errors` and
+    `signed_gaps` are those of plain shots.
 
     Attributes:
         rule: The rule's name, such as "radial:0.1".
@@ -49,11 +55,12 @@ class Statistics:
         model_id: The fingerprint of the detector error model, if the task brought one that is not its circuit's.
         postselection: The `.detectors` and `.observables` that were post-selected, if they were recorded.
         decoder: The name in sinter's `decoder` column.
-        spans: The (seed, start, stop) of the shots that can be had again. Each has a `.source`: "stim", "errors"
-            or "recorded".
+        spans: The (seed, start, stop) of the shots that can be had again. Each has a `.source`: "stim", "errors",
+            "rare" or "recorded".
         platforms: The shots by the Stim version, processor type and sampler that drew them.
-        approximations: Sentences that say what the decoder did not do exactly. Empty if it was exact.
+        approximations: Sentences that say what the decoder or sampler did not do exactly. Empty if it was exact.
         edges: The revision of the way errors became edges: 2 where that gave another graph than revision 1.
+        digest: A fingerprint of the decoder's graph, unless its edges are Stim's or the errors themselves.
         floor: The chance that faults flip an observable and no detector, if it is above zero and was recorded.
     """
 
@@ -74,29 +81,43 @@ class Statistics:
     platforms: Mapping[str, int] = dataclasses.field(default_factory=dict)
     approximations: tuple[str, ...] = ()
     edges: int = 1
+    digest: str | None = None
     floor: float | None = dataclasses.field(default=None, compare=False)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the shots are from the sampler "rare"."""
+        return isinstance(self.histogram, WeightedHistogram)
 
     def __repr__(self) -> str:
         metadata = "" if self.metadata is None else f" of {_shortened(self.metadata)}"
         discards = f", {self.discards:,} discards" if self.discards else ""
-        return (
-            f"<Statistics {self.rule!r}{metadata}: {self.shots:,} shots, {self.errors:,} errors{discards}"
-            f"{', approximate' if self.approximations else ''}>"
-        )
+        counts = f"shots, {self.errors:,} errors{discards}"
+        if isinstance(self.histogram, WeightedHistogram):
+            counts = f"weighted shots, {self.histogram.effective_errors:,.0f} effective errors"
+        approximate = ", approximate" if self.approximations else ""
+        return f"<Statistics {self.rule!r}{metadata}: {self.shots:,} {counts}{approximate}>"
 
     def __add__(self, other: Statistics) -> Statistics:
         return total([self, other])
 
 
-def _shortened(metadata: Any) -> str:
+def task_name(metadata: Any) -> str:
+    """Metadata as a message gives it."""
+    if metadata is None:
+        return "The task"
     text = ",".join(f"{key}={value}" for key, value in metadata.items()) if isinstance(metadata, dict) else metadata
-    return f"{text!s:.77}..." if len(str(text)) > 80 else str(text) or "{}"
+    return str(text) or "{}"
+
+
+def _shortened(metadata: Any) -> str:
+    return f"{text:.77}..." if len(text := task_name(metadata)) > 80 else text
 
 
 def total(parts: Sequence[Statistics]) -> Statistics:
     """The sum of one or more statistics of the same task and rule, with no seeded shot twice."""
     first = parts[0]
-    for name in ("rule", "strong_id", "decoder", "circuit_id", "model_id", "metadata"):
+    for name in ("rule", "weighted", "strong_id", "decoder", "circuit_id", "model_id", "metadata"):
         for part in parts[1:]:
             mine, theirs = getattr(first, name), getattr(part, name)
             # Through JSON, a tuple equals the list that it is read back as, and NaN equals itself.
@@ -122,7 +143,7 @@ def total(parts: Sequence[Statistics]) -> Statistics:
         errors=sum(part.errors for part in parts),
         discards=sum(part.discards for part in parts),
         seconds=sum(part.seconds for part in parts),
-        histogram=Histogram.total([part.histogram for part in parts]),
+        histogram=first.histogram.total([part.histogram for part in parts]),
         signed_gaps=GapHistogram.total(gaps) if gaps else None,
         postselection=next((part.postselection for part in parts if part.postselection is not None), None),
         spans=spans,
@@ -135,9 +156,20 @@ def decoding_difference(first: Statistics, second: Statistics) -> str | None:
     """How the decoders of two statistics differ, in what a strong id does not cover."""
     if first.edges != second.edges:
         return f"with errors split into edges in different ways (revisions {first.edges} and {second.edges})"
+    if first.digest != second.digest:
+        return f"on different graphs (digests {first.digest or 'none'} and {second.digest or 'none'})"
     if first.approximations != second.approximations:
         return f"with different approximations ({list(first.approximations)} and {list(second.approximations)})"
     return None
+
+
+def renewed_id(statistics: Statistics) -> str:
+    """The strong id of rows that are written beside others of their task, which were decoded in another way.
+
+    It keeps `sinter combine` from adding the two. It is the same for all that were decoded alike, and readers undo it.
+    """
+    decoding = json.dumps([statistics.edges, statistics.digest, statistics.approximations])
+    return f"{statistics.strong_id}-new{hashlib.sha256(decoding.encode()).hexdigest()[:8]}"
 
 
 def read_statistics(*paths: str | os.PathLike[str], gap_unit: str = "dB") -> list[Statistics]:
@@ -198,17 +230,18 @@ def _with_histograms(rows: list[Row], origin: str, gap_unit: str, *, may_be_empt
         raise ValueError(f"{origin}: {cause}. Collect statistics with `ftps collect`.")
     if others:
         _log.warning("The rows of %s have no histogram of scores, and are left out.", decoders)
-    return _set_apart(merged)
+    return _set_apart(merged, {row.strong_id for row in rows})
 
 
-def _set_apart(merged: list[Statistics]) -> list[Statistics]:
+def _set_apart(merged: list[Statistics], filed: set[str]) -> list[Statistics]:
     """Leaves a strong id to the latest decoder that shares it, since reports tell tasks apart by their ids."""
-    latest = {one.strong_id: one for one in sorted(merged, key=lambda one: one.edges)}
+    by_age = sorted(merged, key=lambda one: (renewed_id(one) in filed, one.digest is not None, one.edges))
+    latest = {one.strong_id: one for one in by_age}
     found = []
     for one in merged:
         if difference := decoding_difference(one, latest[one.strong_id]):
             mark = hashlib.sha256(repr(one.approximations).encode()).hexdigest()[:4] if one.approximations else ""
-            strong_id = f"old{one.edges}{mark}-{one.strong_id}"
+            strong_id = f"old{one.edges}{mark}{one.digest or ''}-{one.strong_id}"
             _log.warning(
                 "The rows of %s with strong id %.8s were decoded %s. They are kept apart, the former as %.8s.",
                 *(one.decoder, one.strong_id, difference, strong_id),
@@ -238,10 +271,10 @@ def merge_rows(rows: Iterable[Row], *, gap_unit: str = "dB") -> tuple[list[Stati
             # A published row whose shots were all discarded has no counts by which to know it.
             empty = Histogram.count([], [])
             groups[row.strong_id].append((row, _statistics(row, rule="gap", histogram=empty)))
-    alike: dict[tuple[object, ...], list[tuple[Row, Statistics]]] = collections.defaultdict(list)
+    alike: dict[str, list[tuple[Row, Statistics]]] = collections.defaultdict(list)
     for group in groups.values():
         for row, part in group:
-            alike[part.strong_id, part.edges, part.approximations].append((row, part))
+            alike[renewed_id(part)].append((row, part))
     return [_merge(group) for group in alike.values()], [row for row in others if row.strong_id not in groups]
 
 
@@ -252,7 +285,7 @@ def is_ours(row: Row) -> bool:
 
 def to_row(statistics: Statistics) -> Row:
     """The row that stores statistics which this package counted."""
-    counts = labels.spell(vars(statistics), levels=statistics.histogram.levels)
+    counts = labels.spell(vars(statistics))
     return Row(
         shots=statistics.shots,
         errors=statistics.errors,
@@ -284,10 +317,11 @@ def _merge(group: list[tuple[Row, Statistics]]) -> Statistics:
 
 
 def _from_our_row(row: Row) -> Statistics:
-    fields, levels = labels.parse(row)
+    fields, levels, is_weighted = labels.parse(row)
     _check_counts(row)
+    parse = keys.parse_weighted if is_weighted else keys.parse
     try:
-        histogram, gaps = keys.parse({key: n for key, n in row.counts.items() if "=" not in key}, levels=levels)
+        histogram, gaps = parse({key: n for key, n in row.counts.items() if "=" not in key}, levels=levels)
     except ValueError as error:
         raise damaged(row.place, str(error)) from None
     return _statistics(row, histogram=histogram, signed_gaps=gaps, **fields)
@@ -309,7 +343,8 @@ def _statistics(
     row: Row, *, histogram: Histogram, signed_gaps: GapHistogram | None = None, **fields: Any
 ) -> Statistics:
     kept = row.shots - row.discards
-    sums = [("shots", int(histogram.shots.sum()), kept), ("errors", int(histogram.errors.sum()), row.errors)]
+    plain = histogram.ordinary if isinstance(histogram, WeightedHistogram) else histogram
+    sums = [("shots", int(plain.shots.sum()), kept), ("errors", int(plain.errors.sum()), row.errors)]
     if signed_gaps is not None:
         sums += [("signed gaps", int(counts.sum()), kept) for counts in signed_gaps.counts]
     for name, counted, stated in sums:
@@ -327,7 +362,7 @@ def _statistics(
         seconds=row.seconds,
         histogram=histogram,
         signed_gaps=signed_gaps,
-        strong_id=row.strong_id,
+        strong_id=_RENEWED.sub("", row.strong_id),
         decoder=row.decoder,
         **fields,
     )

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import sinter
 
-from ftps_stim.analysis.ceiling import Ceiling
+from ftps_stim.analysis.ceiling import ceiling_of
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.tasks import check_one_task
@@ -145,11 +145,11 @@ def plan_distillation(
     check_count("largest buffer", max_buffer)
     check_p_flush(p_flush)
     check_one_task(rules)
-    rules = [item for item in rules if item.discards < item.shots]
+    rules = [item for item in rules if len(item.histogram.bins)]
     if not rules:
         raise ValueError("The statistics hold no shot that was not discarded. Collect more shots.")
     # The choice among rules is one more chance to be lucky, so they share the risk.
-    ceilings = [Ceiling(item, confidence=1 - 2 * tail_probability(confidence) / len(rules)) for item in rules]
+    ceilings = [ceiling_of(item, confidence=1 - 2 * tail_probability(confidence) / len(rules)) for item in rules]
 
     def plan(keeps: Sequence[Floats]) -> tuple[Plan | None, float]:
         owner = np.repeat(np.arange(len(rules)), list(map(len, keeps)))

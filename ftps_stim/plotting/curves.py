@@ -18,6 +18,7 @@ from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, finish, note_bounds, plot_bounds
 from ftps_stim.plotting.styles import draw_key, styles
+from ftps_stim.plotting.weighted import draw_points, draw_weighted, paired
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,26 +48,31 @@ def plot_error_rate(
             unless discarding 1% of the shots removes nearly all errors.
         breakeven: Whether to draw the breakeven line at all.
     """
-    listed = told_apart(as_statistics(statistics))
+    listed, checks = paired(told_apart(as_statistics(statistics)))
     looks = styles(listed)
     curves = [Curve.of(one) for one in listed]
     shots = max(1, *(curve.shots for curve in curves))
     scale = choose_keep_scale(keep_scale, listed)
-    even = _even_keeps(scale, shots)
+    # Weighted shots resolve discard rates down to their error rate, however few they are.
+    uncut = [curve.error_rate(curve.largest_keep) for curve in curves if curve.weighted and curve.largest_keep]
+    reach = max([shots, *(min(1e12, 1 / one) for one in uncut if one)])
+    even = _even_keeps(scale, shots, reach)
     targets = sorted({rate for one in listed if breakeven and (rate := target or _own_target(one))})
     floors = sorted({floor for one in listed if (floor := floor_of(one))})
     shown = [*targets, *floors]
-    for curve, style in zip(curves, looks, strict=True):
-        shown += draw_curve(ax, curve, _with_corners(even, curve), style, confidence)
+    for curve, check, style in zip(curves, checks, looks, strict=True):
+        shown += draw_curve(ax, curve, _with_corners(even, curve), style, confidence, check=check)
     draw_key(ax, looks)
     for index, rate in enumerate(targets):
         ax.axhline(rate, color="magenta", linewidth=1, label=None if index else BREAKEVEN)
-    for index, rate in enumerate(floors):
-        ax.axhline(rate, color="0.35", linewidth=1, linestyle="-.", label=None if index else FLOOR)
-    ax.fill_between(even, 0, 1 / (shots * even), color="0.6", alpha=0.35, linewidth=0, label=LIMIT)
+    draw_floors(ax, floors)
     note_bounds(ax)
     bottom, top = min(shown, default=1 / shots), max(shown, default=100 / shots)
-    ax.set_ylim(min(bottom / 2.5, max(0.7 / shots, bottom / 5)), min(1, max(2 * top, 10 / shots)))
+    if any(curve.weighted for curve in curves):
+        ax.set_ylim(bottom / 2.5, min(1, 2 * top))
+    else:
+        ax.fill_between(even, 0, 1 / (shots * even), color="0.6", alpha=0.35, linewidth=0, label=LIMIT)
+        ax.set_ylim(min(bottom / 2.5, max(0.7 / shots, bottom / 5)), min(1, max(2 * top, 10 / shots)))
     ax.set_yscale("log")
     ax.set_xlim(0 if scale == "linear" else even[0], even[-1])
     ax.set_xscale(scale)
@@ -75,6 +81,11 @@ def plot_error_rate(
     papers = all(is_preparation(one.metadata) for one in listed)
     x, y = "keep fraction" + r" $\kappa$" * papers, error_rate_label(listed) + r" $p_\mathrm{enc}$" * papers
     finish(ax, x=x, y=y, legend="best")
+
+
+def draw_floors(ax: Axes, floors: Iterable[float]) -> None:
+    for index, rate in enumerate(floors):
+        ax.axhline(rate, color="0.35", linewidth=1, linestyle="-.", label=None if index else FLOOR)
 
 
 def draw_curve(
@@ -86,8 +97,16 @@ def draw_curve(
     *,
     discard: bool = False,
     faint: bool = False,
+    check: Curve | None = None,
 ) -> list[float]:
-    """Draws a curve and its band as far as any error is left, and then the upper bound. Returns the rates to show."""
+    """Draws a curve and its band as far as any error is left, and then the upper bound. Returns the rates to show.
+
+    `check` has plain shots of the same task and rule, which are drawn as points over a weighted curve.
+    """
+    if curve.weighted:
+        looks: dict[str, Any] = {"discard": discard, "style": style, "confidence": confidence}
+        points = [] if check is None else draw_points(ax, check, keeps, **looks)
+        return [*draw_weighted(ax, curve, keeps, marked=check is None and bool(style.key), **looks), *points]
     corners = curve.keep_fractions
     errors = np.rint(curve.error_rate(corners) * corners * curve.shots)
     # The few shots at the very start of a curve say too little to get a bound, or to set the range of the axis.
@@ -138,13 +157,13 @@ def _own_target(statistics: Statistics) -> float | None:
     return target if target and target >= (floor_of(statistics) or 0) else None
 
 
-def _even_keeps(scale: str, shots: int) -> Floats:
+def _even_keeps(scale: str, shots: int, reach: float) -> Floats:
     """Keep fractions that span an axis evenly."""
     least = max(1e-3, min(0.1, 10 / shots))
     if scale == "log":
         return np.geomspace(least, 1, 200)
     if scale == "logit":
-        return 1 / (1 + np.geomspace(9, 0.5 / shots, 200))
+        return 1 / (1 + np.geomspace(9, 0.5 / reach, 200))
     return np.append(np.geomspace(least, 0.02, 12), np.linspace(0.02, 1, 200))
 
 
@@ -187,7 +206,9 @@ def plot_overhead(
                 raise ValueError(
                     f"The task [{describe(one.metadata)}] has no p_error or p to break even at. Give a target."
                 )
-            points.append((noise / (threshold or 1), found if found.shots * rate >= 1 else None))
+            points.append(
+                (noise / (threshold or 1), found if found.shots * rate >= 1 or (one.weighted and found.keep) else None)
+            )
         unbounded |= _overhead_line(ax, points, style)
         absent += sum(found is None for _, found in points)
     if absent == sum(len(sweep.statistics) for sweep in sweeps):

@@ -10,12 +10,14 @@ import numpy as np
 import sinter
 
 from ftps_stim.analysis.curve import Curve
+from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import by_metadata, told_apart
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
-from ftps_stim.plotting.curves import check_scale, draw_curve, error_rate_label
+from ftps_stim.plotting.curves import check_scale, draw_curve, draw_floors, error_rate_label
 from ftps_stim.plotting.figure import TARGET, finish, note_bounds
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
+from ftps_stim.plotting.weighted import paired
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 _LEAST_SHARE = 0.05
 # A curve that starts beyond this discard rate would be a sliver at the end of a logarithmic axis.
 _LATE_START = 0.3
+# Weighted shots reach lower discard rates than anyone asks about.
+_LEAST_DISCARD = 1e-9
 
 
 def plot_discard(
@@ -38,7 +42,8 @@ def plot_discard(
 ) -> None:
     """Draws error rate against discard rate, with a curve and a band for each task and rule.
 
-    Hard discards count in the discard rate. Where no errors are left, a triangle gives the upper bound.
+    Hard discards count in the discard rate. Where no errors are left, a triangle gives the upper bound. A weighted
+    curve is dotted where it is unsettled, and has plain shots of the same task and rule as points over it.
 
     Args:
         ax: Where to draw.
@@ -52,7 +57,7 @@ def plot_discard(
             or logit if hard post-selection discards over 30% of a task's shots.
     """
     check_scale(scale)
-    ordered = [one for task in by_metadata(told_apart(as_statistics(statistics))) for one in task]
+    ordered, checks = paired([one for task in by_metadata(told_apart(as_statistics(statistics))) for one in task])
     looks = styles(ordered, group_func)
     curves = list(map(Curve.of, ordered))
     # With every shot discarded there is no curve, but the axes still need a range.
@@ -61,8 +66,14 @@ def plot_discard(
         scale = "logit" if any(1 - curve.largest_keep > _LATE_START for curve in alive) else "log"
     left = 0.0 if scale == "linear" else min(map(_first_discard, alive))
     rates = [target] if target else []
-    for curve, style in zip(curves, looks, strict=True):
-        rates += draw_curve(ax, curve, _keeps(curve, left), style, confidence, discard=True, faint=len(curves) > 8)
+    for curve, check, style in zip(curves, checks, looks, strict=True):
+        keeps = _keeps(curve, left)
+        rates += draw_curve(ax, curve, keeps, style, confidence, discard=True, faint=len(curves) > 8, check=check)
+    # Only weighted shots get near enough for the floor to be worth its room.
+    floors = sorted({floor for one in ordered if one.weighted and (floor := floor_of(one))})
+    floors = [floor for floor in floors if floor > min(rates, default=0) / 100]
+    draw_floors(ax, floors)
+    rates += floors
     draw_key(ax, looks)
     note_bounds(ax)
     if target:
@@ -84,7 +95,9 @@ def _keeps(curve: Curve, left: float) -> Floats:
 def _first_discard(curve: Curve) -> float:
     """Where a curve is worth starting. Discarding far less than the error rate cannot change it."""
     hard = 1 - curve.largest_keep
-    idle = min(0.01, max(curve.error_rate(curve.largest_keep) / 10, 1 / curve.shots))
+    idle = min(
+        0.01, max(curve.error_rate(curve.largest_keep) / 10, _LEAST_DISCARD if curve.weighted else 1 / curve.shots)
+    )
     return hard if hard > idle else 10.0 ** math.floor(math.log10(idle) + 0.3)
 
 
@@ -98,7 +111,7 @@ def _discard_axis(ax: Axes, scale: str, left: float, curves: Sequence[Curve]) ->
         ax.set_xlim(0.9 * left if late else left, 1)
         return
     # Curves that start late may also end early, where their errors run out.
-    drawn = [np.max(line.get_xdata(), initial=0) for line in ax.lines if line.get_label() != TARGET]
+    drawn = [np.max(line.get_xdata(), initial=0) for line in ax.lines if line.get_transform() == ax.transData]
     low, high = logit([left, np.clip(max(drawn, default=0), left, 1 - 1e-15)])
     margin = max(0.025 * (high - low), 0.01)
     ax.set_xlim(*expit([low - margin, high + margin]))

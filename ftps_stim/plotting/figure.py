@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ftps_stim.analysis.intervals import binomial_interval
+from ftps_stim.analysis.rates import Rates
 from ftps_stim.arrays import Floats
 from ftps_stim.files.text import PathLike, write_atomically
 
@@ -23,12 +23,14 @@ MOST_PANELS = 36
 FORMATS = ("png", "pdf", "svg")
 
 # The entries of a legend that name no curve, and look the same in every panel.
-NOTES = BREAKEVEN, TARGET, FLOOR, LIMIT, BOUND = (
+NOTES = BREAKEVEN, TARGET, FLOOR, LIMIT, BOUND, UNSETTLED, PLAIN = (
     "breakeven",
     "target",
     "floor",
     "sampling limit",
     "no errors: upper bound",
+    "unsettled",
+    "plain shots",
 )
 _UNNAMED_BOUND = "_bound"
 
@@ -57,16 +59,23 @@ class Style:
         return {"label": self.label, "color": self.colour, "marker": self.marker, "linestyle": "none"} | sizes | changes
 
 
-def plot_rates(
-    ax: "Axes", x: Floats, *, errors: ArrayLike, shots: ArrayLike, style: Style, confidence: float, join: bool = False
-) -> None:
-    """Draws counted rates with their intervals, and only a bound for those with no errors."""
-    rate = np.divide(errors, shots)
-    low, high = binomial_interval(errors, shots, confidence)
-    seen = rate > 0
-    bars = np.abs([rate - low, high - rate])[:, seen]
-    ax.errorbar(x[seen], rate[seen], bars, **style.points(linestyle="-" if join else "none"))
-    plot_bounds(ax, x[~seen], high[~seen], style)
+def plot_rates(ax: "Axes", x: Floats, rates: Rates, *, style: Style, confidence: float, join: bool = False) -> None:
+    """Draws rates with their intervals: hollow where they are unsettled, and only a bound where there are no errors."""
+    rate = rates.errors / rates.shots
+    low, high = binomial_interval(rates.errors, rates.shots, confidence)
+    firm, loose = (rate > 0) & rates.settled, (rate > 0) & ~rates.settled
+    bars = np.abs([rate - low, high - rate])
+    ax.errorbar(x[firm], rate[firm], bars[:, firm], **style.points(linestyle="-" if join else "none"))
+    if loose.any():
+        ax.errorbar(x[loose], rate[loose], bars[:, loose], **style.points(label="", markerfacecolor="white", alpha=0.5))
+        note(ax, UNSETTLED, marker="o", markersize=3.5, markerfacecolor="white", linestyle="none")
+    plot_bounds(ax, x[rate == 0], high[rate == 0], style)
+
+
+def note(ax: "Axes", label: str, **looks: Any) -> None:
+    """Explains a kind of mark in the legend, once."""
+    if all(line.get_label() != label for line in ax.lines):
+        ax.plot([], [], color="0.25", label=label, **looks)
 
 
 def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, join: bool = False) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ftps_stim.analysis.metadata import family, is_preparation, rule_label
+from ftps_stim.analysis.rates import Rates
 from ftps_stim.analysis.reliability import Reliability
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Floats
@@ -50,16 +51,15 @@ def plot_score_errors(ax: "Axes", statistics: Statistics, *, confidence: float =
     (style,) = styles([statistics])
     histogram = statistics.histogram
     scores, edges = _score_axis(ax, statistics, 40, log)
-    total, shots, errors = (
-        np.histogram(scores, edges, weights=np.asarray(weights, dtype=np.float64))[0]
-        for weights in (histogram.shots * scores, histogram.shots, histogram.errors)
-    )
+    groups = np.searchsorted(edges[1:-1], scores, side="right")
+    total, shots = (np.bincount(groups, column, len(edges)) for column in (histogram.shots * scores, histogram.shots))
+    rates = Rates.of(histogram, groups, len(edges))
     # The few shots of an outlying score would draw a bar across the whole panel, and say nothing.
-    seen = shots >= min(20, max(1, shots.max()))
+    seen = rates.shots >= min(20, max(1, rates.shots.max()))
+    if statistics.weighted:
+        seen &= (rates.errors > 0) | (not rates.errors.any())
     style = dataclasses.replace(style, label="")
-    plot_rates(
-        ax, total[seen] / shots[seen], errors=errors[seen], shots=shots[seen], style=style, confidence=confidence
-    )
+    plot_rates(ax, total[seen] / shots[seen], rates[seen], style=style, confidence=confidence)
     note_bounds(ax)
     ax.axhline(0.5, color="0.35", linewidth=0.8)
     ax.set_yscale("log")
@@ -119,7 +119,8 @@ def plot_signed_gaps(ax: "Axes", statistics: Statistics, *, unit: str = "nats") 
     finish(
         ax,
         x=f"signed gap ({unit}{', approximate' * bool(statistics.approximations)})",
-        y="share of shots" + ("" if discrete else f" per {unit.removesuffix('s')}"),
+        y=f"share of {'unplanted ' * statistics.weighted}shots"
+        + ("" if discrete else f" per {unit.removesuffix('s')}"),
         legend="best",
     )
 
@@ -145,10 +146,15 @@ def plot_reliability(
     least, looks = 0.1, styles(statistics)
     for one, chances, style in zip(statistics, predicted, looks, strict=True):
         groups = Reliability.of(one.histogram, chances)
-        x = np.maximum(groups.predicted, 0.1 / max(one.shots, 1))
-        plot_rates(ax, x, errors=groups.errors, shots=groups.shots, style=style, confidence=confidence)
+        if one.weighted:
+            # A bound says nothing where it is only that no failure was planted.
+            shown = (groups.rates.errors > 0) & (groups.predicted > 0)
+            x, rates = groups.predicted[shown], groups.rates[shown]
+        else:
+            x, rates = np.maximum(groups.predicted, 0.1 / max(one.shots, 1)), groups.rates
+        plot_rates(ax, x, rates, style=style, confidence=confidence)
         least = x.min(initial=least)
-    ax.plot([1e-20, 1], [1e-20, 1], color="0.3", linewidth=0.8, label="as predicted")
+    ax.plot([least / 3, 1], [least / 3, 1], color="0.3", linewidth=0.8, label="as predicted")
     draw_key(ax, looks)
     note_bounds(ax)
     ax.set(xscale="log", yscale="log", xlim=(least / 3, 1), ylim=(least / 3, 1))

@@ -91,7 +91,9 @@ class Sheet:
 
 
 def _with_rule(statistics: Statistics) -> dict[str, Any]:
-    return fields(statistics.metadata) | {"rule": statistics.rule}
+    return (
+        fields(statistics.metadata) | {"rule": statistics.rule} | ({"sampler": "rare"} if statistics.weighted else {})
+    )
 
 
 def _share_axes(axes: Sequence["Axes"], columns: int) -> None:

@@ -79,14 +79,18 @@ def draw_key(ax: "Axes", looks: Sequence[Style]) -> None:
 
 
 def _factors(statistics: Sequence[Statistics]) -> list[list[str]]:
-    """The parts of each curve's name, the distance first. A rule that all share needs no naming, if it is exact."""
+    """The parts of each curve's name, the distance first. A rule that all share needs no name, unless it is marked."""
     tasks = [fields(one.metadata) for one in statistics]
     rules = _rules(statistics)
     # The rule is named in any case, and may be all it takes to tell two tasks apart.
     needed = naming_keys([task | {"approximate": rule} for task, rule in zip(tasks, rules, strict=True)])
     keys = sorted(set(needed) - {"approximate"}, key=lambda key: (not is_size(key), key))
     factors = [[describe({key: task[key]}) if key in task else "" for task in tasks] for key in keys]
-    return [*factors, rules] if len(set(rules)) > 1 or not factors or statistics[0].approximations else factors
+    return (
+        [*factors, rules]
+        if len(set(rules)) > 1 or not factors or rule_label(statistics[0]) != statistics[0].rule
+        else factors
+    )
 
 
 def _rules(statistics: Sequence[Statistics]) -> list[str]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ftps_stim.analysis.rates import Rates
 from ftps_stim.analysis.sweeps import Sweep
 from ftps_stim.analysis.threshold import NoCrossingError
 from ftps_stim.plotting.figure import Style, finish, note_bounds, plot_rates
@@ -17,17 +18,16 @@ if TYPE_CHECKING:
 def plot_threshold(ax: "Axes", sweep: Sweep, *, confidence: float = 0.95) -> None:
     """Draws a curve for each size of a sweep from `threshold_sweeps`, and their crossing with its interval."""
     sizes, noise = np.array(sweep.sizes), np.array(sweep.noise)
-    shots, errors = np.transpose([(one.shots - one.discards, one.errors) for one in sweep.statistics])
+    each = [Rates.of(one.histogram, np.zeros(len(one.histogram.bins), np.int64), 1) for one in sweep.statistics]
+    rates = Rates(**{name: np.concatenate([vars(one)[name] for one in each]) for name in vars(each[0])})
     distinct = np.unique(sizes)
-    mark = " (approximate)" * bool(sweep.sample.approximations)
+    mark = " (rare)" * sweep.sample.weighted + " (approximate)" * bool(sweep.sample.approximations)
     for index, (size, colour) in enumerate(zip(distinct, colours(len(distinct)), strict=True)):
         style = Style(label=f"distance {size:g}{mark}", colour=colour, marker="osD^PX"[index % 6])
         here = sizes == size
-        plot_rates(
-            ax, noise[here], errors=errors[here], shots=shots[here], style=style, confidence=confidence, join=True
-        )
+        plot_rates(ax, noise[here], rates[here], style=style, confidence=confidence, join=True)
     note_bounds(ax)
-    if np.min(errors / shots) < 0.02 and errors.any():
+    if np.min(rates.errors / rates.shots) < 0.02 and rates.errors.any():
         ax.set_yscale("log")
     try:
         found = sweep.threshold(confidence)

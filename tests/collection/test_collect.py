@@ -9,7 +9,8 @@ import stim
 from collection_helpers import RULES, block_task, near, two_repetition_codes
 
 import ftps_stim as ft
-from ftps_stim.collection.running import experiment, progress
+from ftps_stim.collection.running import progress
+from ftps_stim.collection.sampling.names import PLATFORMS
 from ftps_stim.collection.storage.identity import model_id
 
 
@@ -117,11 +118,11 @@ def test_batches_are_not_copies_of_each_other():
 
 def test_a_seed_says_when_the_file_is_not_its_own(tmp_path, caplog):
     collect(shots=100, path=tmp_path / "stats.csv")
-    (tmp_path / "moved.csv").write_text((tmp_path / "stats.csv").read_text().replace(experiment.PLATFORM, "9.9/arm"))
+    (tmp_path / "moved.csv").write_text((tmp_path / "stats.csv").read_text().replace(PLATFORMS["stim"], "9.9/arm"))
     assert not caplog.text
     assert collect(shots=300, seed=2, path=tmp_path / "stats.csv")[0].spans == ((1, 0, 100), (2, 0, 200))
     assert "not from seed 2" in caplog.text
-    assert collect(shots=300, path=tmp_path / "moved.csv")[0].platforms == {"9.9/arm": 100, experiment.PLATFORM: 200}
+    assert collect(shots=300, path=tmp_path / "moved.csv")[0].platforms == {"9.9/arm": 100, PLATFORMS["stim"]: 200}
     assert "sampled with Stim 9.9/arm" in caplog.text
 
 

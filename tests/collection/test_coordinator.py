@@ -7,9 +7,11 @@ from collection_helpers import RULES, block_task
 import ftps_stim as ft
 from ftps_stim.collection.running import worker
 from ftps_stim.collection.running.coordinator import Coordinator
+from ftps_stim.collection.running.experiment import CompiledExperiment
+from ftps_stim.collection.running.options import Options, checked_rules
 from ftps_stim.collection.running.progress import Progress
 from ftps_stim.collection.running.schedule import Plan
-from ftps_stim.collection.running.tasks import checked_rules, checked_tasks
+from ftps_stim.collection.running.tasks import checked_tasks
 from ftps_stim.collection.storage.store import Store
 
 
@@ -39,8 +41,9 @@ def test_the_order_of_replies_changes_nothing(max_errors):
     tasks = [block_task(p_error=0.02), block_task(p_error=0.005)]
     expected = ft.collect(tasks, rules=RULES, shots=30_000, max_errors=max_errors, seed=3, workers=1)
     for seed in range(3):
-        checked = checked_tasks(tasks, rules=checked_rules(RULES), shots=30_000, max_errors=max_errors)
-        plans, store, workers = [Plan(task, seed=3, stored={}) for task in checked], Store(), Disorderly(seed)
+        checked = checked_tasks(tasks, Options(rules=checked_rules(RULES), shots=30_000, max_errors=max_errors, seed=3))
+        plans = [Plan(task, CompiledExperiment(task.experiment), {}) for task in checked]
+        store, workers = Store(), Disorderly(seed)
         Coordinator(plans, job=f"test-{max_errors}-{seed}", workers=workers, store=store).run(
             progress=Progress(plans, visible=False), should_stop=workers.answer_one
         )

@@ -6,8 +6,8 @@ import stim
 from collection_helpers import block_task, near, two_repetition_codes
 
 import ftps_stim as ft
-from ftps_stim.collection.running.error_sampler import ErrorSampler
-from ftps_stim.collection.running.experiment import PLATFORMS
+from ftps_stim.collection.sampling.errors import ErrorSampler
+from ftps_stim.collection.sampling.names import PLATFORMS
 
 NOISES = [
     "DEPOLARIZE1(0.2) 0 1 \n DEPOLARIZE2(0.3) 0 1",

@@ -1,4 +1,4 @@
-"""Format 2, and keeping apart what a strong id does not."""
+"""Formats 2 and 3, and keeping apart what a strong id does not."""
 
 import dataclasses
 from pathlib import Path
@@ -48,6 +48,7 @@ def test_format_2_opens():
         ({"approximations": ('Pruned, "a=b".',)}, 2),
         ({"spans": (Span("errors:7", 0, 2010),)}, 2),
         ({"postselection": LONG}, 2),
+        ({"edges": 2, "digest": "0a1b"}, 3),
     ],
 )
 def test_a_row_has_the_earliest_format_that_holds_it(change, version, tmp_path, capsys):
@@ -61,27 +62,50 @@ def test_a_long_postselection_adds_to_rows_that_left_it_out(tmp_path, capsys):
     assert read_statistics(path)[0].postselection == LONG == read_statistics(combine(path, capsys))[0].postselection
 
 
-@pytest.mark.parametrize("change", [{"edges": 2}, {"approximations": ("Pruned.",)}])
-def test_shots_that_were_decoded_differently_never_add(change, tmp_path, capsys, caplog):
-    new = dataclasses.replace(OLD, **change)
-    with pytest.raises(ValueError, match="cannot be added"):
-        OLD + new
-    path = write(tmp_path / "stats.csv", OLD)
-    with open_store(path) as store, pytest.raises(ValueError, match="Collect into another"):
-        store.check([new])
+CHANGES = [
+    ({}, {"edges": 2}),
+    ({}, {"approximations": ("Pruned.",)}),
+    ({"edges": 2}, {"edges": 2, "digest": "0a1b"}),
+    ({"edges": 2, "digest": "ffff"}, {"edges": 2, "digest": "0a1b"}),
+]
 
-    first, second = read_statistics(write(path, OLD, new, new))
+
+@pytest.mark.parametrize("changes", CHANGES)
+def test_shots_that_were_decoded_differently_never_add(changes, tmp_path, capsys, caplog):
+    old, new = (dataclasses.replace(OLD, **change) for change in changes)
+    with pytest.raises(ValueError, match="cannot be added"):
+        old + new
+    # Stock sinter files both under one strong id.
+    path = write(tmp_path / "stats.csv", old, new, new)
+    first, second = read_statistics(path)
     assert (first.shots, first.strong_id[:3], second) == (OLD.shots, "old", new + new)
     assert "kept apart" in caplog.text
     with open_store(path) as store:
-        with pytest.raises(ValueError, match="Collect into another"):
-            store.check([new])
-        for _ in range(2):
-            store.add([dataclasses.replace(OLD, strong_id="other")])
+        store.add([dataclasses.replace(OLD, strong_id="other")])
         store.tidy()
     assert read_statistics(path)[:2] == [first, second]
     with pytest.raises(ValueError, match="decoded in different ways have been added up"):
         read_statistics(combine(path, capsys))
+
+
+@pytest.mark.parametrize("changes", [*CHANGES, CHANGES[0][::-1]])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_store_files_new_shots_where_sinter_cannot_add_them_to_older_ones(changes, mixed, tmp_path, capsys, caplog):
+    old, new = (dataclasses.replace(OLD, **change) for change in changes)
+    path = write(tmp_path / "stats.csv", old, *[new] * mixed)
+    for _ in range(2):
+        with open_store(path) as store:
+            store.check([new])
+            store.add([new])
+            store.tidy()
+    assert caplog.text.count("holds older shots under gap") == 2
+    assert to_row(old).line() in path.read_text()
+    expected = new + new + new if mixed else new + new
+    assert store.statistics == {new.strong_id: expected}
+    for _ in range(2):
+        first, second = sorted(read_statistics(path), key=lambda one: one.shots)
+        assert (dataclasses.replace(first, strong_id=old.strong_id), second) == (old, expected)
+        combine(path, capsys)
 
 
 def test_recorded_shots_are_counted_once_and_apart():

@@ -1,5 +1,6 @@
 """Tasks as sinter's users write them."""
 
+import dataclasses
 import shutil
 from pathlib import Path
 from unittest import mock
@@ -165,15 +166,34 @@ def test_a_seed_leaves_stim_only_where_it_had_no_counts_before():
     ]
 
 
-def test_a_file_from_before_its_edges_were_mended_is_not_added_to(ftps, tmp_path):
+@pytest.mark.parametrize("more", [0, 1])
+@pytest.mark.parametrize("where", ["path", "existing"])
+def test_a_job_that_meets_its_older_statistics_collects_afresh(more, where, tmp_path, caplog):
     released = Path(__file__).parents[1] / "release" / "c1be71c"
     path = Path(shutil.copy(released / "repetition.csv", tmp_path))
     old = ft.read_statistics(path)[0]
     task = sinter.Task(circuit_path=released / "repetition.stim", json_metadata=old.metadata)
-    assert ours(task, shots=old.shots, path=path) == old
-    with pytest.raises(ValueError, match=r"split into edges in different ways.*Collect into another"):
-        ours(task, shots=old.shots + 1, path=path)
-    assert path.read_bytes() == (released / "repetition.csv").read_bytes()
+    files = {"path": tmp_path / "new.csv"} | {where: path}
+    fresh = ours(task, shots=old.shots + more, seed=1)
+    assert (fresh.edges, old.edges, fresh.strong_id) == (2, 1, old.strong_id)
+    for _ in range(2):
+        assert ours(task, shots=old.shots + more, seed=1, **files) == fresh
+    assert caplog.text.count("holds older shots under gap") == 2
+
+    both = set(files.values())
+    for found in ft.read_statistics(*both), as_statistics(sinter.read_stats_from_csv_files(*both)):
+        (before,) = (one for one in found if one.strong_id.startswith("old"))
+        assert fresh in found and dataclasses.replace(before, strong_id=old.strong_id) == old
+
+
+@pytest.mark.parametrize("run", [ours, stock])
+@pytest.mark.parametrize("heralds", ["", "HERALDED_ERASE(0.1) 1 \n DETECTOR rec[-1]"])
+def test_a_task_may_bring_the_model_of_its_unrounded_circuit(run, heralds):
+    circuit = stim.Circuit()
+    circuit.append("X_ERROR", [3], 0.01 / 3)
+    circuit += stim.Circuit(f"{heralds} {THREE_BITS} OBSERVABLE_INCLUDE(0) rec[-3]")
+    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    assert run(sinter.Task(circuit=circuit, detector_error_model=model)).floor == pytest.approx(0.01 / 3, rel=1e-5)
 
 
 def test_the_floor_is_recorded():
@@ -186,6 +206,6 @@ def test_a_graph_that_is_slow_to_build_is_built_once(monkeypatch):
     job = {"tasks": tasks, "rules": ["gap", "best", "correlated"], "shots": 2000, "seed": 1, "workers": 1}
     expected = ft.collect(**job, sampler="errors")
     monkeypatch.setattr(experiment, "_SLOW_SECONDS", 0)
-    with mock.patch.object(Matchable, "of", wraps=Matchable.of) as build:
+    with mock.patch.object(Matchable, "of_model", wraps=Matchable.of_model) as build:
         assert ft.collect(**job, sampler="errors") == expected
     assert build.call_count == len(tasks)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ftps_stim.collection.sampling.names import SAMPLERS
 from ftps_stim.collection.storage.spans import Seed, Span
 
 _FIRST_BATCH = 256
@@ -36,8 +37,8 @@ class Batch:
     def rng(self) -> np.random.Generator:
         """The source of this batch's noise and coin tosses."""
         entropy = self.stream << 128 | self.whole.number << 64 | self.whole.start
-        # Under one seed, the two samplers' shots are independent, and may be added.
-        return np.random.Generator(np.random.PCG64((self.whole.source != "stim") << 256 | entropy))
+        # Under one seed, the samplers' shots are independent, and may be added.
+        return np.random.Generator(np.random.PCG64(SAMPLERS.index(self.whole.source) << 256 | entropy))
 
     @property
     def part(self) -> slice:

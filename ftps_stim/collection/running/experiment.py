@@ -1,51 +1,50 @@
 """From a circuit and rules to counts: the one sampling step behind `collect` and the sinter samplers."""
 
+import contextlib
 import dataclasses
 import functools
+import logging
 import pickle
-import platform
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import stim
 
 from ftps_stim import tags
-from ftps_stim.arrays import Bytes, Ints
+from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
-from ftps_stim.collection.running.error_sampler import ErrorSampler, Passed
+from ftps_stim.collection.sampling.errors import ErrorSampler, InexactModelError
+from ftps_stim.collection.sampling.gates import largest_batch as largest_batch
+from ftps_stim.collection.sampling.gates import passing
+from ftps_stim.collection.sampling.names import PLATFORMS, build_sampler
+from ftps_stim.collection.sampling.sampler import Passed, Sampler
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection, mask
-from ftps_stim.decoding.graph.matchable import Matchable
+from ftps_stim.collection.weighted import WeightedHistogram
+from ftps_stim.decoding.model.error_model import is_own
 from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 
-# A seed repeats only under one version of Stim and one SIMD width, which is in the name of its extension module.
-PLATFORM = f"{stim.__version__}/{platform.machine()}/{stim.Circuit.__module__.rpartition('_')[2]}"
-
-PLATFORMS = {
-    "stim": PLATFORM,
-    "errors": f"{stim.__version__}/{platform.machine()}/errors-{'.'.join(np.__version__.split('.')[:2])}",
-}
-"""By sampler, what must stay the same for a seed to repeat. The error sampler's random numbers are NumPy's."""
-
 _SLOW_SECONDS = 1.0
 _MOST_PREBUILT = 4 << 20
+_MOST_PRESAMPLED = 32 << 20
 
 
-def largest_batch(detectors: int) -> int:
-    """The most shots that Stim samples at once: enough to hide the cost of a call, and few enough to bound memory.
-
-    Seeded shots are defined batch by batch, so a change here makes a new format version.
-
-    >>> largest_batch(24), largest_batch(535), largest_batch(10**6)
-    (16384, 4096, 256)
-    """
-    return 1 << min(14, max(8, 22 - detectors.bit_length()))
+@contextlib.contextmanager
+def no_warnings() -> Iterator[None]:
+    """Keeps a task that is built a second time from repeating itself."""
+    log = logging.getLogger("ftps_stim")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,8 +56,11 @@ class Experiment:
     postselection: Postselection
     dem: stim.DetectorErrorModel | None = None
     approximate: bool = False
+    weighted: bool = False
     prebuilt: bytes | None = dataclasses.field(default=None, repr=False)
-    """The graph to decode, compressed, where it was slow to build."""
+    """What the scorer was slow to build, compressed."""
+    planted: bytes | None = dataclasses.field(default=None, repr=False)
+    """The same for the sampler of weighted shots."""
 
     def __post_init__(self) -> None:
         tagged = [tags.postselected_detectors(model) for model in (self.circuit, self.dem) if model is not None]
@@ -67,11 +69,7 @@ class Experiment:
 
     def decoder(self, rule: str) -> str:
         """A rule's name in sinter's `decoder` column."""
-        return (APPROXIMATE_PREFIX if self.approximate else DECODER_PREFIX) + rule
-
-    def error_sampler(self) -> ErrorSampler:
-        """Draws from the circuit's own errors, whichever model the shots are decoded with."""
-        return ErrorSampler(self.circuit, self.postselection.detectors)
+        return (APPROXIMATE_PREFIX if self.approximate else DECODER_PREFIX) + "rare/" * self.weighted + rule
 
     @property
     def num_detectors(self) -> int:
@@ -97,35 +95,57 @@ class CompiledExperiment:
         np.empty(30 << 20, dtype=np.uint8)
         self._experiment = experiment
         self.postselection = experiment.postselection
-        began = time.process_time()
-        if experiment.prebuilt is None:
-            self._model = Matchable.of(
-                experiment.circuit,
-                experiment.dem,
-                postselected=self.postselection.detectors,
-                approximate=experiment.approximate,
-            )
-        else:
-            self._model = pickle.loads(zlib.decompress(experiment.prebuilt))
-        self._was_slow = time.process_time() - began >= _SLOW_SECONDS
-        self.scorer = Scorer(experiment.circuit, experiment.rules, dem=self._model)
+        self.scorer = Scorer(
+            experiment.circuit,
+            experiment.rules,
+            dem=experiment.dem if experiment.prebuilt is None else _unpacked(experiment.prebuilt),
+            postselected=self.postselection.detectors,
+            approximate=experiment.approximate,
+        )
         self._detector_mask = mask(self.postselection.detectors, self.scorer.num_detectors)
+        self._samplers: dict[str, Sampler] = {}
+        self._seconds: dict[str, float] = {}
+        if experiment.planted is not None:
+            self._samplers["rare"] = _unpacked(experiment.planted)
 
-    def for_workers(self) -> Experiment:
-        """The experiment, with its graph if that is better sent than built again."""
-        if self._was_slow and len(prebuilt := zlib.compress(pickle.dumps(self._model), level=1)) <= _MOST_PREBUILT:
-            return dataclasses.replace(self._experiment, prebuilt=prebuilt)
-        return self._experiment
+    def for_workers(self, rules: tuple[Rule, ...]) -> Experiment:
+        """The experiment under some of its rules, with whatever is better sent than built again."""
+        return dataclasses.replace(
+            self._experiment,
+            rules=rules,
+            prebuilt=_packed(self.scorer.prebuilt, self.scorer.prebuilt.seconds, _MOST_PREBUILT),
+            planted=_packed(self._samplers.get("rare"), self._seconds.get("rare", 0), _MOST_PRESAMPLED),
+        )
+
+    def sampler(self, name: str) -> Sampler:
+        """One of `SAMPLERS`, built once."""
+        if name not in self._samplers:
+            began, task = time.process_time(), self._experiment
+            self._samplers[name] = build_sampler(
+                name, task.circuit, self.postselection.detectors, approximate=task.approximate
+            )
+            self._seconds[name] = time.process_time() - began
+        return self._samplers[name]
+
+    def faster_sampler(self) -> str:
+        """The faster of the plain samplers that are exact for this task."""
+        with contextlib.suppress(InexactModelError):
+            if isinstance(sampler := self.sampler("errors"), ErrorSampler) and sampler.is_faster:
+                return "errors"
+        return "stim"
 
     @functools.cached_property
-    def error_sampler(self) -> ErrorSampler:
-        return self._experiment.error_sampler()
-
-    @functools.cached_property
-    def _floor(self) -> float | None:
+    def _true_floor(self) -> float | None:
         """Known only where the decoder's model is the truth about the sampled shots, and every failure counts."""
-        is_known = self._experiment.dem is None and not (self.postselection.observables or self.scorer.approximations)
-        return (self.scorer.floor or None) if is_known else None
+        circuit, dem = self._experiment.circuit, self._experiment.dem
+        if self.postselection.observables or not self.scorer.floor:
+            return None
+        return self.scorer.floor if dem is None or is_own(circuit, dem) else None
+
+    def _floor(self, counted: Statistics) -> float | None:
+        # An approximate floor may lack groups of faults. It is still a bound by which to check weighted shots.
+        is_partial = counted.approximations and self.postselection.detectors and not counted.weighted
+        return None if is_partial else self._true_floor
 
     def count(
         self,
@@ -136,19 +156,24 @@ class CompiledExperiment:
         rules: Sequence[str] | None = None,
         sampler: str = "stim",
     ) -> list[Statistics]:
-        """Samples a batch with "stim" or "errors", and counts `part` of it under the named rules, or under all.
+        """Samples a batch with one of `SAMPLERS`, and counts `part` of it under the named rules, or under all.
 
         The shots before the part are judged too, because a shot's coin toss depends on their number.
         """
-        sample = self.error_sampler.sample if sampler == "errors" else self._sample_gates
+        source = self.sampler(sampler)
         began = time.perf_counter()
-        passed, wanted = sample(rng, shots), range(shots)[part]
-        if sampler == "errors":
-            # Its batches are large. Stim's stay whole, since a seed's counts under a user's rule may rest on that.
+        passed, wanted = source.sample(rng, shots), range(shots)[part]
+        if sampler != "stim":
+            # Stim's batches stay whole, since a seed's counts under a user's rule may rest on that.
             passed = passed.before(wanted.stop)
-        counted = self._counted(passed, rng, wanted, rules, began)
         return [
-            dataclasses.replace(one, platforms={PLATFORMS[sampler]: one.shots}, floor=self._floor) for one in counted
+            dataclasses.replace(
+                one,
+                platforms={PLATFORMS[sampler]: one.shots},
+                floor=self._floor(one),
+                approximations=tuple(dict.fromkeys(one.approximations + source.approximations)),
+            )
+            for one in self._counted(passed, rng, wanted, rules, began)
         ]
 
     def tally(
@@ -156,18 +181,7 @@ class CompiledExperiment:
     ) -> list[Statistics]:
         """Counts bit-packed shots from elsewhere under the named rules, or under all."""
         began = time.perf_counter()
-        return self._counted(self._passed(events, observables), rng, range(len(events)), rules, began)
-
-    def _sample_gates(self, rng: np.random.Generator, shots: int) -> Passed:
-        assert self._experiment.circuit is not None
-        sampler = self._experiment.circuit.compile_detector_sampler(seed=int(rng.integers(2**63)))
-        return self._passed(*sampler.sample(shots, bit_packed=True, separate_observables=True))
-
-    def _passed(self, events: Bytes, observables: Bytes) -> Passed:
-        if self._detector_mask is None:
-            return Passed(np.arange(len(events)), events, observables)
-        places = np.flatnonzero(~(events & self._detector_mask).any(axis=1))
-        return Passed(places, events[places], observables[places])
+        return self._counted(passing(events, observables, self._detector_mask), rng, range(len(events)), rules, began)
 
     def _counted(
         self, passed: Passed, rng: np.random.Generator, part: range, rules: Sequence[str] | None, began: float
@@ -176,35 +190,47 @@ class CompiledExperiment:
             verdicts = self.scorer.judge(passed.events, passed.observables, bit_packed=True, rng=rng)
         except UnexplainedShotError as error:
             raise UnexplainedShotError(int(passed.places[error.shot]), error.detector) from None
-        start, stop = np.searchsorted(passed.places, [part.start, part.stop]).tolist()
-        counted, postselected = len(part), list(self.postselection.observables)
+        here = slice(*np.searchsorted(passed.places, [part.start, part.stop]).tolist())
+        weights = None if passed.weights is None else passed.weights[here]
+        postselected = list(self.postselection.observables)
 
-        names = list(verdicts) if rules is None else rules
-        histograms = []
+        counted = []
         # Most rules share one decode, whose gaps need counting only once.
         gaps_by_decode: dict[int, GapHistogram] = {}
-        for name in names:
-            verdict = verdicts[name]
-            kept: slice | Ints = slice(start, stop)
-            if postselected:
-                kept = start + np.flatnonzero(~verdict.wrong[kept, postselected].any(axis=1))
-            decode = id(verdict.signed_gaps)
-            if decode not in gaps_by_decode:
-                gaps_by_decode[decode] = GapHistogram.count(verdict.signed_gaps[kept])
-            histogram = Histogram.count(verdict.scores[kept], verdict.wrong[kept].any(axis=1))
-            histograms.append((name, histogram, gaps_by_decode[decode]))
-        seconds = (time.perf_counter() - began) / len(names)
-        return [
-            Statistics(
-                rule=name,
-                shots=counted,
-                errors=int(histogram.errors.sum()),
-                discards=counted - int(histogram.shots.sum()),
-                seconds=seconds,
-                histogram=histogram,
-                signed_gaps=gaps if gaps.counts.size else None,
-                approximations=self.scorer.approximations,
-                edges=self.scorer.edges,
+        for name in list(verdicts) if rules is None else rules:
+            verdict, labels = verdicts[name], self.scorer.labels[name]
+            scores, failed = verdict.scores[here], verdict.wrong[here].any(axis=1)
+            lost = np.asarray(verdict.wrong[here, postselected].any(axis=1))
+            plain: slice | Bools = ~lost if postselected else slice(None)
+            if weights is None:
+                histogram = ordinary = Histogram.count(scores[plain], failed[plain])
+            else:
+                histogram = WeightedHistogram.weigh(scores, failed, weights, lost=lost)
+                ordinary, plain = histogram.ordinary, weights.ordinary & ~lost
+            if (decode := id(verdict.signed_gaps)) not in gaps_by_decode:
+                gaps_by_decode[decode] = GapHistogram.count(verdict.signed_gaps[here][plain])
+            counted.append(
+                Statistics(
+                    rule=name,
+                    shots=len(part),
+                    errors=int(ordinary.errors.sum()),
+                    discards=len(part) - int(ordinary.shots.sum()),
+                    histogram=histogram,
+                    signed_gaps=gaps_by_decode[decode] if gaps_by_decode[decode].counts.size else None,
+                    approximations=labels.approximations,
+                    edges=labels.edges,
+                    digest=labels.digest,
+                )
             )
-            for name, histogram, gaps in histograms
-        ]
+        seconds = (time.perf_counter() - began) / len(counted)
+        return [dataclasses.replace(one, seconds=seconds) for one in counted]
+
+
+def _packed(built: object, seconds: float, most: int) -> bytes | None:
+    if built is None or seconds < _SLOW_SECONDS:
+        return None
+    return data if len(data := zlib.compress(pickle.dumps(built), level=1)) <= most else None
+
+
+def _unpacked(data: bytes) -> Any:
+    return pickle.loads(zlib.decompress(data))

@@ -7,11 +7,12 @@ import secrets
 from collections.abc import Mapping, Sequence
 
 from ftps_stim.collection.running.batches import Batch, missing_batches
+from ftps_stim.collection.running.experiment import CompiledExperiment
 from ftps_stim.collection.running.tasks import CheckedTask
+from ftps_stim.collection.sampling.names import PLAIN_SAMPLERS
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.storage.spans import Seed, Span, join, seed_for
-
-SAMPLERS = ("stim", "errors")
+from ftps_stim.collection.storage.spans import Span, join, seed_for
+from ftps_stim.collection.weighted import WeightedHistogram
 
 _DRAWN_SEEDS = 2**63
 """A job that is given no seed draws one from here up."""
@@ -24,63 +25,46 @@ Batches = tuple[Batch, ...]
 class Plan:
     """Counts results strictly in the stream's order, however they arrive, so that timing never changes a count."""
 
-    def __init__(
-        self, task: CheckedTask, *, seed: int | None, stored: Mapping[str, Statistics], sampler: str = "auto"
-    ) -> None:
-        self.task, self._seed = task, seed
-        found = {rule: stored.get(strong_id) for rule, strong_id in task.strong_ids.items()}
-        self._shots = {rule: one.shots if one else 0 for rule, one in found.items()}
-        self._errors = {rule: one.errors if one else 0 for rule, one in found.items()}
-        self._held = {rule: one.spans if one else () for rule, one in found.items()}
+    def __init__(self, task: CheckedTask, compiled: CompiledExperiment, stored: Mapping[str, Statistics]) -> None:
+        self.task, options = task, task.options
+        self._tallies = {rule: _Tally() for rule in task.strong_ids}
+        found = [stored[strong_id] for strong_id in task.strong_ids.values() if strong_id in stored]
+        for one in found:
+            self._tallies[one.rule].add(one)
+        lacking = {rule: options.shots - tally.shots for rule, tally in self._tallies.items()}
         self.experiment = dataclasses.replace(
-            task.experiment, rules=tuple(rule for rule in task.experiment.rules if self._shots[rule.name] < task.shots)
+            task.experiment, rules=tuple(rule for rule in options.rules if lacking[rule.name] > 0)
         )
         self.detectors = task.experiment.num_detectors
-        identity = task.experiment.labels["circuit_id"], task.metadata
-        same = [one for one in stored.values() if (one.circuit_id, one.metadata) == identity]
-        usable = SAMPLERS if sampler == "auto" else [sampler]
-        self._scored = join((span for one in same for span in one.spans if span.source in usable), may_overlap=True)
-        begun = {span.source for spans in self._held.values() for span in spans if span.seed in _streams(seed)}
-        self._may_switch = False
-        if sampler != "auto":
-            self._start(sampler)
-        elif begun or not self.experiment.rules:
-            self._start("errors" if begun == {"errors"} else "stim")
-        elif seed is None or self.experiment.approximate:
-            self._start(task.faster_sampler())
+        self.sampler = _sampler(task, compiled, found, is_needed=bool(self.experiment.rules))
+        if options.seed is None:
+            identity = task.experiment.labels["circuit_id"], task.metadata
+            same = [one for one in stored.values() if (one.circuit_id, one.metadata) == identity]
+            usable = PLAIN_SAMPLERS if options.sampler == "auto" else [self.sampler]
+            scored = join((span for one in same for span in one.spans if span.source in usable), may_overlap=True)
+            sources = _unseeded(self.sampler, scored)
         else:
-            self._may_switch = True
-            self._start("stim")
+            sources = [_endless(self.sampler, options.seed)]
+        largest = {span.source: compiled.sampler(span.source).largest_batch for span in sources}
+        self.largest_batch = largest[self.sampler]
+        self._batches = missing_batches(
+            sources,
+            held=dict.fromkeys(lacking, ()) | {one.rule: one.spans for one in found},
+            lacking=lacking,
+            stream=task.stream,
+            largest=largest.__getitem__,
+        )
+        self._next = next(self._batches, None)
         self._awaited: collections.deque[Batches] = collections.deque()
         self._early: dict[Span, list[list[Statistics]]] = {}
         self._seconds = 0.0
         self.counted = 0
         """The shots that this run has added."""
 
-    def settle(self, edges: int) -> None:
-        """Takes the faster sampler for a seed that had no counts before there were two. `edges` is the decoder's."""
-        if self._may_switch and self.task.is_new(edges):
-            self._start(self.task.faster_sampler())
-
-    def _start(self, sampler: str) -> None:
-        self.sampler = sampler
-        self._batches = missing_batches(
-            _unseeded(sampler, self._scored) if self._seed is None else [_endless(sampler, self._seed)],
-            held=self._held,
-            lacking={rule: self.task.shots - shots for rule, shots in self._shots.items()},
-            stream=self.task.stream,
-            largest=self.task.largest_batch,
-        )
-        self._next = next(self._batches, None)
-
-    @property
-    def largest_batch(self) -> int:
-        return self.task.largest_batch(self.sampler)
-
     @property
     def has_batches(self) -> bool:
-        """Whether `take` has anything to give."""
-        return self._next is not None and not self._stops_before(self._next)
+        """Whether `take` has anything to give. The results that are awaited may yet lower the effective errors."""
+        return self._next is not None and (bool(self._awaited) or not self._stops_before(self._next))
 
     @property
     def is_finished(self) -> bool:
@@ -94,15 +78,15 @@ class Plan:
     @property
     def shots_left_at_most(self) -> int:
         """The shots still to be counted if the limit on errors is never met."""
-        return self.task.shots - min(self._shots.values())
+        return self.task.options.shots - min(tally.shots for tally in self._tallies.values())
 
     @property
     def shots_left(self) -> float:
         """The shots still to be counted; with a limit on errors, an estimate."""
         if self.is_finished:
             return 0
-        limit = self.task.max_errors or math.inf
-        needed = max(limit * (shots + 1) / (self._errors[rule] + 0.5) - shots for rule, shots in self._shots.items())
+        limit = self.task.options.max_errors or math.inf
+        needed = max(limit * (one.shots + 1) / (one.errors + 0.5) - one.shots for one in self._tallies.values())
         return max(1, min(needed, self.shots_left_at_most))
 
     def take(self, *, seconds: float, share: float) -> Batches:
@@ -129,8 +113,7 @@ class Plan:
                     break
                 self.counted += batch.wanted.shots
                 for one in result:
-                    self._shots[one.rule] += one.shots
-                    self._errors[one.rule] += one.errors
+                    self._tallies[one.rule].add(one)
                     self._seconds += one.seconds
                 counted += result
         if self._awaited and self._stops_before(self._awaited[0][0]):
@@ -138,8 +121,8 @@ class Plan:
         return counted
 
     def _stops_before(self, batch: Batch) -> bool:
-        limit = self.task.max_errors
-        return limit is not None and batch.optional and all(self._errors[rule] >= limit for rule in batch.rules)
+        limit = self.task.options.max_errors
+        return limit is not None and batch.optional and all(self._tallies[rule].errors >= limit for rule in batch.rules)
 
     def _stop(self) -> None:
         self._next = None
@@ -147,8 +130,32 @@ class Plan:
         self._early.clear()
 
 
-def _streams(seed: int | None) -> list[Seed]:
-    return [] if seed is None else [seed_for(sampler, seed) for sampler in SAMPLERS]
+class _Tally:
+    """A rule's shots so far, and its errors. Weighted errors count as the number that would be as precise."""
+
+    def __init__(self) -> None:
+        self.shots, self.errors = 0, 0.0
+        self._weights: WeightedHistogram | None = None
+
+    def add(self, one: Statistics) -> None:
+        self.shots += one.shots
+        if isinstance(added := one.histogram, WeightedHistogram):
+            self._weights = added if self._weights is None else added.total([self._weights, added])
+            self.errors = self._weights.effective_errors
+        else:
+            self.errors += one.errors
+
+
+def _sampler(task: CheckedTask, compiled: CompiledExperiment, found: Sequence[Statistics], *, is_needed: bool) -> str:
+    """The one that was asked for. "auto" takes the faster, unless that would change a seed's known counts."""
+    options = task.options
+    if options.sampler != "auto":
+        return options.sampler
+    begun = {span.source for one in found for span in one.spans if span.number == options.seed}
+    if begun or not is_needed:
+        return "errors" if begun == {"errors"} else "stim"
+    is_free = options.seed is None or options.approximate or task.is_new(compiled.scorer)
+    return compiled.faster_sampler() if is_free else "stim"
 
 
 def _endless(sampler: str, seed: int) -> Span:

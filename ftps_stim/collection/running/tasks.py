@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import json
 from collections.abc import Container, Iterable, Iterator
@@ -12,19 +11,16 @@ import sinter
 import stim
 
 from ftps_stim import tags
-from ftps_stim.collection.running.error_sampler import InexactModelError
-from ftps_stim.collection.running.experiment import Experiment, largest_batch
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.running.experiment import Experiment, no_warnings
+from ftps_stim.collection.running.options import Options
+from ftps_stim.collection.running.options import checked_count as checked_count
+from ftps_stim.collection.running.options import checked_rules as checked_rules
+from ftps_stim.collection.statistics import Statistics, task_name
 from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.models import read_circuit
 from ftps_stim.limits import check_size
-from ftps_stim.rules.names import parse_rules
-from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
-
-MAX_SHOTS = 10**15
-"""The most shots of one task, so that every count is exact as a float."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,6 +31,7 @@ class CheckedTask:
         stream: Sets this task's random numbers apart from those of other tasks under the same seed.
         strong_ids: By rule, the identifier that stock sinter gives the same task.
         former_ids: By rule, the identifier that it had when its model was made after rounding its file's numbers.
+        options: The job's, with the task's own limits where those are lower.
     """
 
     experiment: Experiment
@@ -42,8 +39,7 @@ class CheckedTask:
     stream: int
     strong_ids: dict[str, str]
     former_ids: dict[str, str]
-    shots: int
-    max_errors: int | None
+    options: Options
 
     def resuming(self, stored: Container[str]) -> "CheckedTask":
         """The task under its former identifiers, where those are what a file holds."""
@@ -51,19 +47,8 @@ class CheckedTask:
         kept = {rule: new if new in stored else held.get(rule, new) for rule, new in self.strong_ids.items()}
         return dataclasses.replace(self, strong_ids=kept)
 
-    def largest_batch(self, sampler: str) -> int:
-        """The most shots that "stim" or "errors" samples at once. Refuses a sampler that would not be exact."""
-        return self._error_sampling[0] if sampler == "errors" else largest_batch(self.experiment.num_detectors)
-
-    def faster_sampler(self) -> str:
-        """The faster of the samplers that are exact for this task."""
-        try:
-            return "errors" if self._error_sampling[1] else "stim"
-        except InexactModelError:
-            return "stim"
-
-    def is_new(self, edges: int) -> bool:
-        """Whether the task could not be run with the first revision of edges. `edges` is the one that it needs.
+    def is_new(self, scorer: Scorer) -> bool:
+        """Whether the task, which `scorer` decodes, could not be run with the first revision of edges.
 
         The rules are left out of this, so that a seed gives a rule the same shots in any company.
         """
@@ -71,17 +56,12 @@ class CheckedTask:
         if tags.postselected_detectors(circuit):
             return True
         try:
-            if edges > 1:
-                Scorer(circuit, "no-syndrome", dem=dem, engine="twice", edges=1)
+            if scorer.edges > 1 or not any(rule.matches for rule in scorer.rules):
+                with no_warnings():
+                    Scorer(circuit, "no-syndrome", dem=dem, engine="twice", edges=1)
         except ValueError:
             return True
         return False
-
-    @functools.cached_property
-    def _error_sampling(self) -> tuple[int, bool]:
-        # The samplers of a whole sweep are too large to keep.
-        sampler = self.experiment.error_sampler()
-        return sampler.largest_batch, sampler.is_faster
 
     def label(self, counted: Statistics) -> Statistics:
         """A worker's counts, filed under this task."""
@@ -94,32 +74,7 @@ class CheckedTask:
         )
 
 
-def checked_rules(rules: Iterable[str | Rule] | str | Rule) -> tuple[Rule, ...]:
-    """The rules, each with a name that a row can hold."""
-    parsed = parse_rules(rules)
-    for name in (rule.name for rule in parsed):
-        if not (name.isascii() and name.isprintable() and len(name) <= 200):
-            raise ValueError(f"The rule name {name!r} cannot be stored. Use at most 200 printable ASCII characters.")
-    return parsed
-
-
-def checked_count(name: str, value: object, *, least: int = 1, most: int = MAX_SHOTS) -> int:
-    """A whole number in range, which may be written as a float such as 1e6."""
-    with contextlib.suppress(TypeError, ValueError, OverflowError):
-        number: int = int(value)  # type: ignore[call-overload]
-        if number == value and not isinstance(value, bool) and least <= number <= most:
-            return number
-    raise ValueError(f"{name} is {value!r}. It must be a whole number from {least} to {most:,}.")
-
-
-def checked_tasks(
-    tasks: Iterable[sinter.Task],
-    *,
-    rules: tuple[Rule, ...],
-    shots: int,
-    max_errors: int | None,
-    approximate: bool = False,
-) -> list[CheckedTask]:
+def checked_tasks(tasks: Iterable[sinter.Task], options: Options) -> list[CheckedTask]:
     """Checks all that can be checked without building a decoder."""
     checked: dict[str, CheckedTask] = {}
     for task in [tasks] if isinstance(tasks, sinter.Task | stim.Circuit) else tasks:
@@ -128,8 +83,8 @@ def checked_tasks(
                 f"A {type(task).__name__} is not a task. Give sinter.Task(circuit=..., json_metadata=...)."
             )
         with naming(task.json_metadata):
-            one = _checked_task(task, rules, shots, max_errors, approximate)
-            if checked.setdefault(one.strong_ids[rules[0].name], one) is not one:
+            one = _checked_task(task, options)
+            if checked.setdefault(one.strong_ids[options.rules[0].name], one) is not one:
                 raise ValueError("The task is given twice. Leave one out, or give them different metadata.")
     if not checked:
         raise ValueError("There is no task. Give at least one sinter.Task(circuit=...).")
@@ -144,13 +99,10 @@ def naming(metadata: Any) -> Iterator[None]:
     except ValueError as error:
         if metadata is None:
             raise
-        name = ",".join(f"{key}={value}" for key, value in metadata.items()) if isinstance(metadata, dict) else metadata
-        raise ValueError(f"{name}: {error}") from error
+        raise ValueError(f"{task_name(metadata)}: {error}") from error
 
 
-def _checked_task(
-    task: sinter.Task, rules: tuple[Rule, ...], shots: int, max_errors: int | None, approximate: bool
-) -> CheckedTask:
+def _checked_task(task: sinter.Task, options: Options) -> CheckedTask:
     if task.decoder is not None:
         raise ValueError(f"The task names the decoder {task.decoder!r}, but the rules choose it. Leave it out.")
     try:
@@ -177,28 +129,29 @@ def _checked_task(
         )
 
     def strong_ids(model: stim.DetectorErrorModel) -> dict[str, str]:
-        return {rule.name: named(model, experiment.decoder(rule.name)).strong_id() for rule in rules}
+        return {rule.name: named(model, experiment.decoder(rule.name)).strong_id() for rule in options.rules}
 
-    experiment = experiment_of(named(dem), rules, usual=usual, approximate=approximate)
+    experiment = experiment_of(named(dem), options, usual=usual)
     # sinter's workers read a file for themselves, so its model has every digit.
     is_unrounded = task.circuit is None and task.detector_error_model is None and given != circuit
     identity = json.dumps([experiment.labels["circuit_id"], metadata, str(experiment.postselection)], sort_keys=True)
-    options = task.collection_options.combine(sinter.CollectionOptions(max_shots=shots, max_errors=max_errors))
+    limits = task.collection_options.combine(
+        sinter.CollectionOptions(max_shots=options.shots, max_errors=options.max_errors)
+    )
     return CheckedTask(
         experiment=experiment,
         metadata=metadata,
         stream=int.from_bytes(hashlib.sha256(identity.encode()).digest()[:16]),
         strong_ids=strong_ids(usual_model(given, task) if is_unrounded else dem),
         former_ids=strong_ids(dem) if is_unrounded else {},
-        shots=checked_count("max_shots", options.max_shots),
-        max_errors=None if options.max_errors is None else checked_count("max_errors", options.max_errors),
+        options=dataclasses.replace(
+            options, shots=checked_count("max_shots", limits.max_shots), max_errors=limits.max_errors
+        ),
     )
 
 
-def experiment_of(
-    task: sinter.Task, rules: tuple[Rule, ...], *, usual: stim.DetectorErrorModel | None, approximate: bool
-) -> Experiment:
-    """A task that has its circuit, under the given rules.
+def experiment_of(task: sinter.Task, options: Options, *, usual: stim.DetectorErrorModel | None) -> Experiment:
+    """A task that has its circuit, under a job's options.
 
     sinter fills in the `usual` model where the user gave none. Its tasks then have the same strong ids as ours, so they
     must be decoded alike: from the circuit.
@@ -206,10 +159,11 @@ def experiment_of(
     dem = task.detector_error_model
     return Experiment(
         circuit=task.circuit,
-        rules=rules,
+        rules=options.rules,
         postselection=Postselection.of(task),
         dem=None if dem is None or (usual is not None and dem == usual) else dem,
-        approximate=approximate,
+        approximate=options.approximate,
+        weighted=options.sampler == "rare",
     )
 
 

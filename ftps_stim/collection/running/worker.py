@@ -9,7 +9,7 @@ from typing import Protocol
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
 from ftps_stim.collection.running.batches import Batch
-from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
+from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment, no_warnings
 from ftps_stim.collection.statistics import Statistics
 
 Reply = list[list[Statistics]] | None
@@ -81,7 +81,9 @@ def serve(request: Request) -> Reply:
         if request.task not in known:
             if request.experiment is None:
                 return None
-            known[request.task] = CompiledExperiment(cloudpickle.loads(zlib.decompress(request.experiment)))
+            # The coordinator has built it too, and has given any warning.
+            with no_warnings():
+                known[request.task] = CompiledExperiment(cloudpickle.loads(zlib.decompress(request.experiment)))
         return [
             [
                 dataclasses.replace(counted, spans=(batch.wanted,))

@@ -3,14 +3,27 @@
 import functools
 import math
 import re
+import string
 from collections.abc import Mapping
 
 import numpy as np
 
 from ftps_stim.collection.histogram import MAX_MEMBRANES, GapHistogram, Histogram, bin_shape
+from ftps_stim.collection.sums import Sums
+from ftps_stim.collection.weighted import (
+    FAILURE_SQUARES,
+    FAILURES,
+    PASSING,
+    SERIES,
+    SUCCESS_SQUARES,
+    SUCCESSES,
+    WIDTHS,
+    WeightedHistogram,
+)
 from ftps_stim.rules.bins import GAP_BINS, SCORE_BINS
 
 _PUBLISHED = re.compile(r"[CE]\d+(\.\d+)?")
+_SUM = re.compile(rf"([{SERIES}])(\d{{1,4}})([a-zA-Z])")
 
 
 def bins_label(levels: int) -> str:
@@ -24,6 +37,14 @@ def spell(histogram: Histogram, signed_gaps: GapHistogram | None) -> dict[str, i
     >>> spell(Histogram.count([0, 0, 0], [False, False, True]), None)
     {'s0': 2, 'f0': 1}
     """
+    if isinstance(histogram, WeightedHistogram):
+        return spell(histogram.ordinary, signed_gaps) | {
+            f"{letter}{place}{alphabet[level]}": count
+            for letter, sums in histogram.sums.items()
+            for alphabet, counts in [(string.ascii_lowercase, sums.counts), (string.ascii_uppercase, sums.spares)]
+            for place, level, count in zip(sums.places.tolist(), sums.levels.tolist(), counts.tolist(), strict=True)
+            if count
+        }
     cells = histogram.cells
     series = [("s", cells, histogram.shots - histogram.errors), ("f", cells, histogram.errors)]
     if signed_gaps is not None:
@@ -49,6 +70,29 @@ def parse(counts: Mapping[str, int], *, levels: int) -> tuple[Histogram, GapHist
     histogram = Histogram.of_cells(np.arange(size), successes + failures, failures, levels=levels)
     membranes = np.flatnonzero(gaps.any(axis=1))
     return histogram, GapHistogram.of_bins(gaps[: membranes[-1] + 1]) if len(membranes) else None
+
+
+def parse_weighted(counts: Mapping[str, int], *, levels: int) -> tuple[WeightedHistogram, GapHistogram | None]:
+    """The same for weighted shots. `sinter combine` leaves a sum at several levels, which are merged here."""
+    size = math.prod(bin_shape(levels))
+    terms: dict[str, list[tuple[int, int, int, int]]] = {letter: [] for letter in SERIES}
+    others = {}
+    for key, count in counts.items():
+        if not (match := _SUM.fullmatch(key)):
+            others[key] = count
+        elif int(match[2]) > (1 if match[1] == PASSING else size // WIDTHS[match[1]]) or key.lower() not in counts:
+            raise ValueError(f"the key {key} names no sum of weights")
+        else:
+            level = string.ascii_lowercase.index(match[3].lower())
+            terms[match[1]].append((int(match[2]), level, count * key.islower(), count * (not key.islower())))
+    sums = {letter: Sums.merged(*np.array(rows, dtype=np.int64).reshape(-1, 4).T) for letter, rows in terms.items()}
+    for letter, squared in [(SUCCESSES, SUCCESS_SQUARES), (FAILURES, FAILURE_SQUARES)]:
+        if not np.array_equal(np.unique(sums[letter].places // WIDTHS[squared]), sums[squared].places):
+            raise ValueError(f"the keys {letter} and {squared}, of weights and their squares, are not in the same bins")
+    if 1 not in sums[PASSING].places:
+        raise ValueError("the row has lost the keys of its weights")
+    ordinary, gaps = parse(others, levels=levels)
+    return WeightedHistogram.of_sums(sums, ordinary), gaps
 
 
 def is_published(counts: Mapping[str, int]) -> bool:

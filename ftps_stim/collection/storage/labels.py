@@ -9,20 +9,23 @@ from ftps_stim.collection.storage import keys
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row, damaged
 from ftps_stim.collection.storage.spans import Span, join, repeated
+from ftps_stim.collection.weighted import WeightedHistogram
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The latest format. A row has the earliest that can hold it."""
 
-_SPAN = re.compile(r"(?:(\d+)|(errors:\d+|recorded:[0-9a-z.]+)):(\d+)-(\d+)")
+_SPAN = re.compile(r"(?:(\d+)|((?:errors|rare):\d+|recorded:[0-9a-z.]+)):(\d+)-(\d+)")
 _APPROXIMATION = re.compile(r"(\d+):(.*)", re.DOTALL)
 
 _Labels = Mapping[str, Mapping[str, int]]
 
 
-def spell(fields: Mapping[str, Any], *, levels: int) -> dict[str, int]:
+def spell(fields: Mapping[str, Any]) -> dict[str, int]:
     """The labels of the fields of a `Statistics`, each with the shots that it applies to."""
-    postselection, spans = fields["postselection"], fields["spans"]
-    # Format 1 skips labels that it does not know, and would add these shots to others.
+    postselection, spans, histogram = fields["postselection"], fields["spans"], fields["histogram"]
+    is_weighted = isinstance(histogram, WeightedHistogram)
+    # An earlier format skips labels that it does not know, and would add these shots to others.
+    is_format_3 = is_weighted or fields["digest"] is not None
     is_format_2 = (
         fields["edges"] != 1
         or fields["approximations"]
@@ -30,14 +33,16 @@ def spell(fields: Mapping[str, Any], *, levels: int) -> dict[str, int]:
         or (postselection is not None and postselection.is_long)
     )
     of_all = [
-        ("ftps", 2 if is_format_2 else 1),
+        ("ftps", 3 if is_format_3 else 2 if is_format_2 else 1),
         ("rule", fields["rule"]),
-        ("bins", keys.bins_label(levels)),
+        ("bins", keys.bins_label(histogram.levels)),
+        ("weights", "planted" if is_weighted else None),
         ("circuit", fields["circuit_id"]),
         ("model", fields["model_id"]),
         ("postselect", None if postselection is None else postselection.label),
         ("floor", None if fields["floor"] is None else f"{fields['floor']:.6g}"),
         ("edges", None if fields["edges"] == 1 else fields["edges"]),
+        ("digest", fields["digest"]),
         *(("approximation", f"{index}:{sentence}") for index, sentence in enumerate(fields["approximations"])),
     ]
     counts = {f"{name}={value}": fields["shots"] for name, value in of_all if value is not None}
@@ -45,8 +50,8 @@ def spell(fields: Mapping[str, Any], *, levels: int) -> dict[str, int]:
     return counts | {f"seed={span.seed}:{span.start}-{span.stop}": span.shots for span in spans}
 
 
-def parse(row: Row) -> tuple[dict[str, Any], int]:
-    """The inverse of `spell`: the fields that a row's labels give, and the levels of its score."""
+def parse(row: Row) -> tuple[dict[str, Any], int, bool]:
+    """The inverse of `spell`: the fields that a row's labels give, its score's levels, and whether it has weights."""
     labels: dict[str, dict[str, int]] = collections.defaultdict(dict)
     for key, count in row.counts.items():
         name, equals, value = key.partition("=")
@@ -60,17 +65,22 @@ def parse(row: Row) -> tuple[dict[str, Any], int]:
         raise damaged(row.place, f"the row has {bins} bins where the format has {keys.bins_label(levels)}")
     spans = _spans(row, labels["seed"])
     try:
-        return {
-            "rule": rule,
-            "circuit_id": next(iter(labels["circuit"]), None),
-            "model_id": next(iter(labels["model"]), None),
-            "postselection": _postselection(row, labels["postselect"]),
-            "floor": next(map(_probability, labels["floor"]), None),
-            "edges": int(next(iter(labels["edges"]), 1)),
-            "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),
-            "spans": spans,
-            "platforms": labels["stim"],
-        }, levels
+        return (
+            {
+                "rule": rule,
+                "circuit_id": next(iter(labels["circuit"]), None),
+                "model_id": next(iter(labels["model"]), None),
+                "postselection": _postselection(row, labels["postselect"]),
+                "floor": next(map(_probability, labels["floor"]), None),
+                "edges": int(next(iter(labels["edges"]), 1)),
+                "digest": next(iter(labels["digest"]), None),
+                "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),
+                "spans": spans,
+                "platforms": labels["stim"],
+            },
+            levels,
+            bool(labels["weights"]),
+        )
     except ValueError as error:
         raise damaged(row.place, str(error)) from None
 
@@ -83,19 +93,19 @@ def _check_format(row: Row, labels: _Labels) -> None:
             f"{row.place}: the row has statistics format {later[0]}, and this release reads formats up to "
             f"{FORMAT_VERSION}. Upgrade ftps-stim."
         )
-    for name in ("rule", "bins", "circuit", "model", "edges"):
+    for name in ("rule", "bins", "circuit", "model", "edges", "weights"):
         if len(labels[name]) > 1:
             raise damaged(row.place, f"the row mixes counts with {name} {' and '.join(labels[name])}")
-    for name in ("ftps", "rule", "bins", "circuit", "model"):
+    for name in ("ftps", "rule", "bins", "circuit", "model", "weights"):
         if (counted := sum(labels[name].values())) != row.shots and (labels[name] or name in ("rule", "bins")):
             raise damaged(row.place, f"the row has {row.shots:,} shots, but its {name}= key counts {counted:,}")
 
 
 def _check_one_decoder(row: Row, labels: _Labels) -> None:
-    for name in ("edges", "approximation"):
+    for name in ("edges", "digest", "approximation"):
         for count in set(labels[name].values()) - {row.shots}:
             raise ValueError(
-                f"{row.place}: {count:,} of the row's {row.shots:,} shots have an {name}= key, so shots that were "
+                f"{row.place}: {count:,} of the row's {row.shots:,} shots have the key {name}=, so shots that were "
                 f"decoded in different ways have been added up, as `sinter combine` does. Read the files from "
                 f"before that, in which they stay apart, or collect into a new file."
             )

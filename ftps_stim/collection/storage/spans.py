@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 Seed = int | str
-"""Names a stream: 7 for Stim's sampler, "errors:7" for the error sampler, or "recorded:" and a file's digest."""
+"""Names a stream: 7 for Stim's sampler, "errors:7" or "rare:7" for ours, or "recorded:" and a file's digest."""
 
 
 def seed_for(source: str, key: int | str) -> Seed:
-    """The stream of a source, "stim", "errors" or "recorded", that a number or a digest picks out."""
+    """The stream of a source, "stim", "errors", "rare" or "recorded", that a number or a digest picks out."""
     return int(key) if source == "stim" else f"{source}:{key}"
 
 
@@ -25,7 +25,7 @@ class Span(NamedTuple):
 
     @property
     def source(self) -> str:
-        """Where the shots came from: "stim", "errors" or "recorded"."""
+        """Where the shots came from: "stim", "errors", "rare" or "recorded"."""
         return "stim" if isinstance(self.seed, int) else self.seed.partition(":")[0]
 
     @property

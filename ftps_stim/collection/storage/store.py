@@ -2,13 +2,23 @@
 
 import collections
 import contextlib
+import dataclasses
+import itertools
 import logging
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ftps_stim.collection.statistics import Statistics, decoding_difference, is_ours, merge_rows, to_row
+from ftps_stim.collection.statistics import (
+    Statistics,
+    decoding_difference,
+    is_ours,
+    merge_rows,
+    renewed_id,
+    task_name,
+    to_row,
+)
 from ftps_stim.collection.storage.lock import locked
 from ftps_stim.collection.storage.rows import HEADER, Row, Table, read_table
 from ftps_stim.files.text import PathLike, write_atomically
@@ -21,27 +31,36 @@ _log = logging.getLogger(__name__)
 
 
 class Store:
-    """The statistics of a job by strong id, in memory only. It starts with `rows`, which came from `name`."""
+    """The statistics of a job, in memory only. It starts with `rows`, which came from `name`.
+
+    Attributes:
+        statistics: By strong id. After `check`, they are those that new shots add to.
+    """
 
     def __init__(self, rows: Iterable[Row] = (), *, name: str = "") -> None:
-        self._name = name
-        merged = merge_rows(filter(is_ours, rows))[0]
-        first = {one.strong_id: one for one in reversed(merged)}
-        # Stock sinter can put shots that were decoded differently under one strong id.
-        differences = ((one.strong_id, decoding_difference(first[one.strong_id], one)) for one in merged)
-        self._mixed = {strong_id: difference for strong_id, difference in differences if difference}
-        self.statistics = {one.strong_id: one for one in merged if one.strong_id not in self._mixed}
+        self._name, ours = name, list(filter(is_ours, rows))
+        # Rows under one strong id may have been decoded in several ways, and each way has a renewed id.
+        self._kinds = {renewed_id(one): one for one in merge_rows(ours)[0]}
+        self._renewed = {row.strong_id for row in ours} & self._kinds.keys()
+        self.statistics = {one.strong_id: one for one in self._kinds.values()}
 
-    def check(self, fresh: Iterable[Statistics]) -> None:
-        """Refuses a job whose shots, of which `fresh` is a labelled sample, could not be added to those held."""
-        for one in fresh:
-            old = self.statistics.get(one.strong_id, one)
-            if difference := self._mixed.get(one.strong_id) or decoding_difference(old, one):
-                raise ValueError(
-                    f"{self._name} holds shots of this task under {one.decoder}, but they and the new ones would be "
-                    f"decoded {difference}, and cannot be added. The file still opens as it is. "
-                    f"Collect into another one."
-                )
+    def check(self, fresh: Iterable[Statistics], *others: "Store") -> None:
+        """Sets apart, here and in `others`, the shots that were not decoded like those of the `fresh` samples."""
+        notes: dict[tuple[str, str, str], list[str]] = collections.defaultdict(list)
+        for one, store in itertools.product(fresh, (self, *others)):
+            store.statistics.pop(one.strong_id, None)
+            for old in (old for old in store._kinds.values() if old.strong_id == one.strong_id):
+                if difference := decoding_difference(old, one):
+                    self._renewed.add(renewed_id(one))
+                    notes[store._name, task_name(one.metadata), difference].append(one.rule)
+                else:
+                    store.statistics[one.strong_id] = old
+        for (name, task, difference), rules in notes.items():
+            _log.warning(
+                "%s: %s holds older shots under %s. They and this job's are decoded %s, so they are kept apart, "
+                "and do not count towards this job.",
+                *(task, name, ", ".join(rules), difference),
+            )
 
     def begin(self) -> None:
         """Gets ready for `add`, mending a torn last row. Until then, nothing is changed."""
@@ -49,8 +68,8 @@ class Store:
     def add(self, added: Sequence[Statistics]) -> None:
         """Adds new shots."""
         for one in added:
-            old = self.statistics.get(one.strong_id)
-            self.statistics[one.strong_id] = one if old is None else old + one
+            old = self._kinds.get(kind := renewed_id(one))
+            self.statistics[one.strong_id] = self._kinds[kind] = one if old is None else old + one
 
     def tidy(self) -> None:
         """Leaves one row for each task and rule."""
@@ -67,9 +86,9 @@ class _FileStore(Store):
         table = read_table(path) if data else Table(rows=[], torn=[], remarks=None)
         super().__init__(table.rows, name=str(path))
         self._remarks, self._torn = table.remarks, table.torn
-        self._foreign_lines = [row.line() for row in table.rows if not self._is_merged(row)]
+        self._foreign_lines = [row.line() for row in table.rows if not is_ours(row)]
         self._lines: dict[str, str] = {}
-        self._rows = collections.Counter(row.strong_id for row in table.rows if self._is_merged(row))
+        self._rows = len(table.rows) - len(self._foreign_lines)
 
     def begin(self) -> None:
         if self._remarks:
@@ -88,9 +107,9 @@ class _FileStore(Store):
     def add(self, added: Sequence[Statistics]) -> None:
         super().add(added)
         for one in added:
-            self._lines.pop(one.strong_id, None)
-            self._rows[one.strong_id] += 1
-        data = "".join(to_row(one).line() for one in added).encode()
+            self._lines.pop(renewed_id(one), None)
+        self._rows += len(added)
+        data = "".join(map(self._line, added)).encode()
         try:
             self._append(data)
         except OSError as error:
@@ -100,17 +119,18 @@ class _FileStore(Store):
                 f"once that is put right, the same command continues.",
             ) from None
         self._size += len(data)
-        if self._rows.total() >= len(self._rows) + _MOST_ROWS * len(added):
+        if self._rows >= len(self._kinds) + _MOST_ROWS * len(added):
             self.tidy()
 
     def tidy(self) -> None:
-        if self._rows.total() > len(self._rows):
+        if self._rows > len(self._kinds):
             # Every shot is saved already, so a disk with no room for a second copy need not stop the job.
             with contextlib.suppress(OSError):
                 self._rewrite()
 
-    def _is_merged(self, row: Row) -> bool:
-        return is_ours(row) and row.strong_id not in self._mixed
+    def _line(self, one: Statistics) -> str:
+        row, kind = to_row(one), renewed_id(one)
+        return (dataclasses.replace(row, strong_id=kind) if kind in self._renewed else row).line()
 
     def _append(self, data: bytes) -> None:
         with open(self._path, "ab", buffering=0) as file:
@@ -128,14 +148,14 @@ class _FileStore(Store):
                 raise
 
     def _rewrite(self) -> bool:
-        for strong_id in self.statistics.keys() - self._lines.keys():
-            self._lines[strong_id] = to_row(self.statistics[strong_id]).line()
-        data = "".join([HEADER, "\n", *self._foreign_lines, *map(self._lines.__getitem__, self.statistics)]).encode()
+        for kind in self._kinds.keys() - self._lines.keys():
+            self._lines[kind] = self._line(self._kinds[kind])
+        data = "".join([HEADER, "\n", *self._foreign_lines, *map(self._lines.__getitem__, self._kinds)]).encode()
         # Stock sinter takes no lock, so it shows only by rows that we did not write.
         if self._size != (self._path.stat().st_size if self._path.exists() else 0) or not self._is_locked():
             return False
         write_atomically(self._path, data)
-        self._size, self._is_plain, self._rows = len(data), True, collections.Counter(list(self.statistics))
+        self._size, self._is_plain, self._rows = len(data), True, len(self._kinds)
         return True
 
 

@@ -7,12 +7,12 @@ error's hits in a whole batch, each hit lands on a uniformly random shot, and tw
 import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import stim
 
-from ftps_stim.arrays import Bytes, Floats, Ints, Words
+from ftps_stim.arrays import Floats, Ints, Words
+from ftps_stim.collection.sampling.sampler import Passed
 from ftps_stim.decoding.model.errors import Errors
 from ftps_stim.decoding.model.events import Lists
 
@@ -22,34 +22,22 @@ _FAIR_RATE = 20.0
 """Stands for the infinite rate of a fair coin: the parity's bias, exp(-40), is below the precision of a float."""
 
 
-class Passed(NamedTuple):
-    """The shots of a batch in which no post-selected detector fired: their places in it, and their packed bits."""
-
-    places: Ints
-    events: Bytes
-    observables: Bytes
-
-    def before(self, place: int) -> "Passed":
-        count = np.searchsorted(self.places, place)
-        return Passed(self.places[:count], self.events[:count], self.observables[:count])
-
-
 class InexactModelError(ValueError):
     """A circuit whose noise is not a set of independent errors."""
 
 
 class ErrorSampler:
-    """Samples exactly the distribution of Stim's detector sampler, and finishes only the shots that pass.
+    """A `Sampler` with exactly the distribution of Stim's, which finishes only the shots that pass.
 
     Attributes:
-        largest_batch: The most shots to sample at once. Seeded shots are defined batch by batch, so a change in it,
-            or in the order of the draws, needs a new name for the stream.
         is_faster: Whether it should beat Stim's sampler. This is counted and not timed, so a seed can rely on it.
 
     >>> sampler = ErrorSampler(stim.Circuit("X_ERROR(1) 0 \\n M 0 1 \\n DETECTOR rec[-1] \\n DETECTOR rec[-2]"), [0])
     >>> sampler.sample(np.random.default_rng(), 3).events.ravel()
     array([2, 2, 2], dtype=uint8)
     """
+
+    approximations: tuple[str, ...] = ()
 
     def __init__(self, circuit: stim.Circuit, postselected: Sequence[int]) -> None:
         errors = Errors.of(_exact_model(circuit)).whole()
@@ -76,7 +64,7 @@ class ErrorSampler:
         share = max(passing, 1 / 16)
         bits, hits = len(postselected) + share * self._detectors, self._early.mean + share * self._late.mean
         shots = min(2**14 / share, 2**24 / (bits + 1), 2**20 / (hits + 1))
-        self.largest_batch = 1 << max(8, int(shots).bit_length() - 1)
+        self.largest_batch: int = 1 << max(8, int(shots).bit_length() - 1)
         # Stim spends about as much on a fault as we do on a hit, and as much again on the gates of 300 errors.
         work = self._early.mean + passing * self._late.mean + len(errors) / self.largest_batch
         self.is_faster = work <= 1.25 * math.fsum(errors.probabilities) + len(errors) / 300

@@ -1,0 +1,120 @@
+"""How far an error rate from weighted shots may be from the truth."""
+
+import numpy as np
+
+from ftps_stim.analysis.intervals import binomial_interval, weighted_quantile
+from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.collection.doubts import doubts
+from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.weighted import WeightedHistogram
+
+SETTLED_ERRORS = 10
+"""With fewer effective errors, the weights that were seen say little of those that were not."""
+
+_TINY = np.finfo(np.float64).tiny
+
+
+class Scatter:
+    """Running sums of weights and their squares, best score first. Amounts are in attempts, as in `Curve`.
+
+    Attributes:
+        kept, errors: From 0, and then through each occupied bin. Bins too light to move `kept` tie with the last.
+        is_trusted: Whether the shots pass the checks of their weights.
+    """
+
+    def __init__(self, statistics: Statistics, histogram: WeightedHistogram) -> None:
+        survivors, before = histogram.survivors, _running(histogram.shots)
+        # What is discarded is summed from its own end, or a tiny discard rate would be lost in rounding.
+        after = survivors - _running(histogram.shots[::-1])[::-1]
+        self.kept = np.maximum.accumulate(np.where(before < survivors / 2, before, after))
+        self.errors = _running(histogram.errors)
+        self.is_trusted = not doubts(statistics)
+        successes, failures = histogram.squares()
+        self._success_squares, self._failure_squares = _running(successes[:-1]), _running(failures[:-1])
+        self._later_squares = np.cumsum((successes + failures)[::-1])[::-1]
+        self._passes, self._shots = histogram.passes, statistics.shots
+        self._pass_rate = min(1.0, self._passes / self._shots)
+        self._attempts = self._shots**2 / histogram.pass_spread
+
+    def effective_errors(self, kept: Floats) -> Floats:
+        """How many failures of equal weight would be as precise as those kept."""
+        errors, squares = self._moments(self.errors, self._failure_squares, kept)
+        return errors**2 / np.maximum(squares, _TINY)
+
+    def is_settled(self, kept: Floats) -> Bools:
+        return (self.effective_errors(kept) >= SETTLED_ERRORS) & self.is_trusted
+
+    def bound(self, kept: Floats, level: float) -> Floats:
+        """As `counted`, but allowing for where the cutoff fell."""
+        from scipy.special import ndtri
+
+        rate, slipped = self._rate(kept), self._rate(kept + ndtri(level) * self._kept_deviation(kept))
+        counted = self.counted(kept, level)
+        # The two doubts are factors, and at depth each can be a large one.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factor = np.exp(np.hypot(np.log(counted / rate), np.log(slipped / rate)))
+            if level < 0.5:
+                return np.where(rate > 0, rate / factor, 0.0)
+            return np.minimum(np.where(rate * slipped > 0, rate * factor, counted + slipped), 1)
+
+    def counted(self, kept: Floats, level: float) -> Floats:
+        """The lower (level below 1/2) or upper confidence bound of the error rate at a fixed cutoff."""
+        own = self._quantile(kept, level)
+        if level < 0.5:
+            return own
+        # Few failures cannot show what a missed one weighs. It may weigh as much as any shot that is kept. But
+        # there are no more failures here than at a looser cutoff, so a settled one gives a bound too.
+        looser = self.kept[1:][self.is_settled(self.kept[1:])]
+        errors = np.append(self._quantile(looser, level) * looser, np.inf)[np.searchsorted(looser, kept)]
+        cautious = np.minimum(self._quantile(kept, level, is_cautious=True), errors / np.maximum(kept, self.kept[1]))
+        return np.where(self.is_settled(kept), own, np.maximum(own * (self._rate(kept) > 0), cautious))
+
+    def kept_interval(self, kept: float, confidence: float) -> tuple[float, float]:
+        """The keep fractions that the cutoff which kept this much here may truly have."""
+        fraction, variance = kept / self._shots, float(self._kept_deviation(np.array(kept)) / self._shots) ** 2
+        if not variance or fraction >= 1:
+            return (fraction, fraction) if kept else (0.0, float(binomial_interval(0, self._attempts, confidence)[1]))
+        shots = fraction * (1 - fraction) / variance
+        low, high = binomial_interval(fraction * shots, shots, confidence)
+        return float(low), float(high)
+
+    def _quantile(self, kept: Floats, level: float, *, is_cautious: bool = False) -> Floats:
+        """Fay and Feuer's gamma bound, which adds one more shot of a typical weight on the unfavourable side."""
+        hits = self._moments(self.errors, self._failure_squares, kept)
+        misses = self._moments(np.maximum(self.kept - self.errors, 0), self._success_squares, kept)
+        own, other = (hits, misses) if level > 0.5 else (misses, hits)
+        unit, other_unit = (squares / np.maximum(total, _TINY) for total, squares in (own, other))
+        unit = np.maximum(unit, other_unit) if is_cautious else np.where(unit > 0, unit, other_unit)
+        padded = own[0] + unit, own[1] + unit**2
+        hits, misses = (padded, other) if level > 0.5 else (other, padded)
+        return weighted_quantile(level, hits=hits, misses=(np.maximum(misses[0], np.sqrt(misses[1])), misses[1]))
+
+    def _kept_deviation(self, kept: Floats) -> Floats:
+        """The standard deviation of the amount that a fixed cutoff keeps."""
+        cut, share = self._place(kept)
+        squares, fraction = self._success_squares + self._failure_squares, kept / (self._passes or 1)
+        tied = self._later_squares[cut - 1] - self._later_squares[cut]
+        variance = (1 - fraction) ** 2 * squares[cut - 1] + (share - fraction) ** 2 * tied
+        variance += fraction**2 * self._later_squares[cut]
+        return np.asarray(np.sqrt(variance + kept**2 * (1 - self._pass_rate) / (self._pass_rate * self._attempts or 1)))
+
+    def _rate(self, kept: Floats) -> Floats:
+        kept = np.clip(kept, self.kept[1], self.kept[-1])
+        return np.asarray(np.interp(kept, self.kept, self.errors) / kept)
+
+    def _moments(self, sums: Floats, squares: Floats, kept: Floats) -> tuple[Floats, Floats]:
+        cut, share = self._place(kept)
+        return (
+            sums[cut - 1] + share * (sums[cut] - sums[cut - 1]),
+            squares[cut - 1] + share**2 * (squares[cut] - squares[cut - 1]),
+        )
+
+    def _place(self, kept: Floats) -> tuple[Ints, Floats]:
+        """The corner that ends the bin in which the cutoff lies, and the share of that bin that is kept."""
+        place = np.interp(kept, self.kept, np.arange(len(self.kept)))
+        cut = np.maximum(np.ceil(place), 1).astype(np.int64)
+        return cut, place - (cut - 1)
+
+
+def _running(values: Floats) -> Floats:
+    return np.append(0.0, np.cumsum(values))
