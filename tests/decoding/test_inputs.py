@@ -22,14 +22,12 @@ def decoder_of(text, **options):
     [
         ("error(0.1) D0 D1 D2 L0; error(0.05) D0", r"error\(0.1\) D0 D1 D2 L0.*Decompose"),
         (oracles.model_text(oracles.torus(20, 0.1)), "torus.*approximate"),
-        (";".join(f"error(0.1) D0 L{k}" for k in range(20)), "too many logical classes"),
-        (";".join(f"error(0.1) L{k} L{k + 1}" for k in range(20)), "too many logical classes"),
         ("error(0.1) D0", "no observable"),
         ("repeat 1000000000000 {; error(0.1) D0 L0; shift_detectors 1; }", "limit"),
         ("error(0.1) D1000000000000 L0", "limit"),
         ("error(0.1) D0 L1000000", "limit"),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_models_without_an_exact_gap_are_refused(model, message):
     with pytest.raises(ValueError, match=message):

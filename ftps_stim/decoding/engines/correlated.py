@@ -1,10 +1,8 @@
 """The correlated gap: match once, lighten the edges that share errors with those used, and take the exact gap."""
 
-import numpy as np
-
-from ftps_stim.arrays import Floats, Words
-from ftps_stim.decoding.engines.reweighting import Reweighting, reweighting_engine
-from ftps_stim.decoding.engines.solver import ClassSolver, rounded
+from ftps_stim.arrays import Words
+from ftps_stim.decoding.engines.reweighting import Changes, Reweighting, reweighting_engine
+from ftps_stim.decoding.engines.solver import ClassSolver, Weighed, rounded
 from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
@@ -17,12 +15,11 @@ class CorrelatedSolver(ClassSolver):
         weights, unit = rounded(forcing, graph.weights(merge=merge))
         super().__init__(graph, forcing, weights, reweighting_engine, unit=unit)
         correlations = Correlations.of(graph, graph.weights(merge=True))
-        self._reweighting = Reweighting(graph, forcing, correlations, weights, unit)
+        self._reweighting = Reweighting(graph, self._pieces, correlations, weights, unit)
         self._chunk = min(self._chunk, self._reweighting.chunk)
 
-    def _weigh(self, residual: Words, first_shot: int) -> list[Floats]:
-        found = self._reweighting.pattern_weights(residual, self._reweighting.correlated(residual))
-        if any(np.isinf(weights).all(axis=1).any() for weights in found):
-            # Reweighting adds no edge, so the plain graph fails too, and names the shot.
-            super()._weigh(residual, first_shot)
-        return found
+    def _changes(self, residual: Words) -> Changes:
+        return self._reweighting.correlated(residual)
+
+    def _weigh(self, residual: Words, first_shot: int) -> Weighed:
+        return self._gather(self._reweighting.pattern_weights(residual, self._changes(residual)), residual, first_shot)

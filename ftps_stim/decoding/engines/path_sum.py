@@ -9,9 +9,12 @@ import functools
 
 import numpy as np
 
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints, Words
+from ftps_stim.decoding.engines.classes import ClassGroup
 from ftps_stim.decoding.engines.distance_table import Table, TableEngine, pairing_subsets
 from ftps_stim.decoding.engines.odds import UNIT, OddsSolver
+from ftps_stim.decoding.engines.solver import ClassSolver, Weighed
+from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 
@@ -22,6 +25,8 @@ _FREED_EVENTS = 16
 _HORIZON = 10.0
 # The odds of a node's bulk edges are scaled down to this total, if need be, so that the sum over paths converges.
 _BRANCHING = 0.8
+# 2 GB for the tables of one component's pieces.
+_MOST_CELLS = 5e8
 
 
 class PathSumSolver(OddsSolver):
@@ -34,6 +39,20 @@ class PathSumSolver(OddsSolver):
                 "as on a torus. Use the gap rule."
             )
         super().__init__(graph, forcing, visible, PathSumEngine)
+        for cut in self._cuts:
+            if (cells := sum(piece.nodes**2 for piece in cut.pieces)) > _MOST_CELLS:
+                raise ValueError(
+                    f"The {len(cut.pieces)} tables of a graph with {len(cut.part.detectors):,} detectors and many "
+                    f"observables would take {4e-6 * cells:,.0f} MB. {PathSumEngine.remedy}"
+                )
+        self._matching = ClassSolver(graph, forcing, self._weights, SparseEngine) if self._searches else None
+
+    def _deciding(self, group: ClassGroup, own: Weighed, residual: Words) -> Weighed:
+        """Views sum over different corrections, so their signs need not make one class. Those of matching do."""
+        if self._matching is None or self._searches.keys().isdisjoint(group.members):
+            return super()._deciding(group, own, residual)
+        weighed = self._matching._weigh(residual, 0)
+        return [weighed[index] for index in group.members]
 
 
 class PathSumEngine(TableEngine):
@@ -75,15 +94,16 @@ def path_sums(component: Component, odds: Floats) -> Floats:
     branching = np.bincount(ends[bulk].ravel(), np.repeat(odds[bulk], 2), count)
     x = odds[bulk] * _BRANCHING / branching[ends[bulk]].max(axis=1, initial=_BRANCHING)
     matrix = np.eye(component.nodes, order="F")
-    matrix[ends[bulk, 0], ends[bulk, 1]] = matrix[ends[bulk, 1], ends[bulk, 0]] = -x / (1 - x**2)
+    np.subtract.at(matrix, (ends[bulk], ends[bulk, ::-1]), (x / (1 - x**2))[:, None])
     matrix[np.diag_indices(count)] += np.bincount(ends[bulk].ravel(), np.repeat(x**2 / (1 - x**2), 2), count)
     sums: Floats = linalg.inv(matrix, overwrite_a=True, check_finite=False).T
 
-    exits = np.zeros((count, component.nodes - count))
-    exits[ends[~bulk, 0], ends[~bulk, 1] - count] = odds[~bulk]
+    links = np.zeros((component.nodes, component.nodes - count))
+    np.add.at(links, (ends[~bulk, 0], ends[~bulk, 1] - count), odds[~bulk])
+    exits, across = links[:count], links[count:]
     sums[:count, count:] = sums[:count, :count] @ exits
     sums[count:, :count] = sums[:count, count:].T
-    sums[count:, count:] = exits.T @ sums[:count, count:]
+    sums[count:, count:] = exits.T @ sums[:count, count:] + across + across.T
     return sums
 
 

@@ -8,7 +8,7 @@ from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.loop_search import LoopEngine
 from ftps_stim.decoding.engines.sparse import Matchers, SparseEngine
 from ftps_stim.decoding.graph.correlations import Correlations
-from ftps_stim.decoding.graph.forcing import Component, Forcing
+from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.kernels.workspace import with_room
 from ftps_stim.decoding.model.events import Lists, Selector
@@ -33,9 +33,9 @@ class Reweighting:
     """
 
     def __init__(
-        self, graph: SyndromeGraph, forcing: Forcing, correlations: Correlations, weights: Floats, unit: float
+        self, graph: SyndromeGraph, parts: list[Component], correlations: Correlations, weights: Floats, unit: float
     ) -> None:
-        self._parts, self._weights, self.chunk = forcing.components, weights, _CHUNK_CELLS // (len(weights) + 1) + 32
+        self._parts, self._weights, self.chunk = parts, weights, _CHUNK_CELLS // (len(weights) + 1) + 32
         self._engines = [
             reweighting_engine(part, weights[part.edges]) if len(part.edges) else None for part in self._parts
         ]
@@ -86,7 +86,7 @@ class Reweighting:
         return changes
 
     def pattern_weights(self, residual: Words, changes: Changes) -> list[Floats]:
-        """Each component's (shots, patterns) weights."""
+        """Each part's (shots, patterns) weights."""
         found = []
         for part, engine in zip(self._parts, self._engines, strict=True):
             weights = np.zeros((len(residual), part.patterns))

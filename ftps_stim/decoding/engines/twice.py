@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_matrix
+from scipy.sparse import csc_matrix, csgraph
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.graph.connectivity import label_components
+from ftps_stim.decoding.graph.connectivity import adjacency, label_components
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.model.events import Lists
 
@@ -15,6 +15,20 @@ HEAVIEST = 2**23 - 1
 
 LONGEST = 2**29 - 2**20
 """The most that a shortest path may weigh. PyMatching's clock has 32 bits, and it hangs on paths much longer."""
+
+
+def span(part: Component, weights: Floats) -> float:
+    """A bound on the weight of a shortest path, whichever edges of infinite weight are erased."""
+    finite = np.isfinite(weights)
+    if not finite.any():
+        return 0.0
+    pieces = part.pieces(finite)
+    # SciPy takes a stored zero for a missing edge.
+    graph = adjacency(part.nodes, part.ends[finite], weights[finite] + 1e-9)
+    centres = np.unique(pieces, return_index=True)[1]
+    radii = np.zeros(len(centres))
+    np.maximum.at(radii, pieces, csgraph.dijkstra(graph, directed=False, indices=centres, min_only=True))
+    return float(2 * radii.sum())
 
 
 def build_matching(nodes: int, ends: Ints, weights: Floats, faults: Any = None) -> Any:
@@ -85,9 +99,11 @@ class TwiceEngine:
         self._toggles = (component.settings @ component.toggles.dense(component.nodes).astype(np.int64) % 2 == 1)[
             :, :-1
         ]
-        # An edge of infinite weight cannot be split, so a graph that has one is rebuilt for each shot.
-        self._matcher = None
-        if np.isfinite(weights).all():
+        # An edge of infinite weight cannot be split, and PyMatching refuses a whole batch if one shot has no
+        # correction. Where either can happen, the graph is rebuilt for each shot.
+        pieces, self._matcher = component.pieces(np.isfinite(weights)), None
+        needed = np.append(np.arange(component.nodes - (not component.sides)), component.toggles.items)
+        if np.isfinite(weights).all() and (pieces[needed] == pieces[0]).all():
             self._matcher = ErasureMatcher(component.nodes - 1, component.ends, weights, component.erasable)
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:

@@ -4,12 +4,11 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ftps_stim import limits
 from ftps_stim.arrays import Bools, Floats, Ints, Words
-from ftps_stim.decoding.graph.connectivity import adjacency, label_components
-from ftps_stim.decoding.graph.frames import find_frames
+from ftps_stim.decoding.graph.connectivity import label_components
+from ftps_stim.decoding.graph.frames import find_frames, reframed
 from ftps_stim.decoding.graph.seams import Seams, find_seams
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.model import events
@@ -76,19 +75,6 @@ class Component:
         """A label for each node, shared by the nodes that the usable edges connect."""
         return label_components(self.nodes, self.ends[usable])
 
-    def span(self, weights: Floats) -> float:
-        """A bound on the weight of a shortest path, whichever edges of infinite weight are erased."""
-        finite = np.isfinite(weights)
-        if not finite.any():
-            return 0.0
-        pieces = self.pieces(finite)
-        # SciPy takes a stored zero for a missing edge.
-        graph = adjacency(self.nodes, self.ends[finite], weights[finite] + 1e-9)
-        centres = np.unique(pieces, return_index=True)[1]
-        radii = np.zeros(len(centres))
-        np.maximum.at(radii, pieces, csgraph.dijkstra(graph, directed=False, indices=centres, min_only=True))
-        return float(2 * radii.sum())
-
 
 class Forcing:
     """The components of a syndrome graph, and what a shot's detection events alone say of its observables.
@@ -116,7 +102,7 @@ class Forcing:
         self._never_fired = events.pack(~touched[:width])
         self._frames = np.zeros(width, dtype=np.int64)
         self._closed: list[Selector] = []
-        self.components = [self._component(np.empty(0, dtype=np.int64), edge) for edge in hidden[:, None]]
+        self.components = [self.component(e[:0], e, graph.ends[e], e[:0], graph.masks[e]) for e in hidden[:, None]]
 
         labels = label_components(width, graph.ends[seen[graph.ends[seen, 1] != BOUNDARY]])
         members = Lists.grouped(labels, np.arange(width), 0)
@@ -127,7 +113,7 @@ class Forcing:
                 self._closed.append(Selector(detectors, detectors))
             needs_erasure = np.isinf(likeliest[edges]).any()
             if graph.masks[edges].any() or needs_erasure:
-                component = self._component(detectors, edges)
+                component = self._framed(detectors, edges)
                 if component.patterns > 1 or needs_erasure:
                     self.components.append(component)
         self._frame_words = [events.pack(self._frames >> k & 1 == 1) for k in range(graph.num_observables)]
@@ -161,56 +147,44 @@ class Forcing:
             found += [(shot, int(fired[shot][0])) for shot in np.flatnonzero(np.diff(fired.starts) % 2)[:1].tolist()]
         return found
 
-    def _component(self, detectors: Ints, edges: Ints) -> Component:
-        count = len(detectors)
-        ends, masks = np.searchsorted(detectors, self._graph.ends[edges]), self._graph.masks[edges]
-        bulk = self._graph.ends[edges, 1] != BOUNDARY
-        conditioned = np.ones(len(edges), dtype=np.bool_)
-        sides = np.empty(0, dtype=np.int64)
-        if count:
-            frames = find_frames(count, ends[bulk], masks[bulk])
-            masks = masks ^ frames[ends[:, 0]] ^ np.where(bulk, frames[ends[:, 1]], 0)
-            conditioned = bulk & (masks != 0)
-            if not bulk.all():
-                sides, side_of_edge, sizes = np.unique(masks[~bulk], return_inverse=True, return_counts=True)
-                # Matching is quickest when the largest side is the open one. Shifting every frame clears its mask.
-                order = np.argsort(sizes, kind="stable")
-                ends[~bulk, 1] = count + np.argsort(order)[side_of_edge]
-                frames ^= sides[order[-1]]
-                sides = sides[order[:-1]] ^ sides[order[-1]]
-            self._frames[detectors] = frames
-        switch_masks, seams = np.append(sides, masks[conditioned]), None
-        if len(switch_masks) > limits.MAX_CLASS_BITS and conditioned.any():
-            ends[~bulk, 1], conditioned[:], sides = count, False, sides[:0]
-            seams = find_seams(count, ends, self._graph.masks[edges])
-            self._frames[detectors], switch_masks = seams.frames, seams.switch_masks
-        _check_classes(len(switch_masks))
+    def _framed(self, detectors: Ints, edges: Ints) -> Component:
+        """Moves the observables of a connected graph to its boundaries, as far as its loops allow."""
+        count, flips, bulk = len(detectors), self._graph.masks[edges], self._graph.ends[edges, 1] != BOUNDARY
+        ends = np.where(self._graph.ends[edges] == BOUNDARY, count, np.searchsorted(detectors, self._graph.ends[edges]))
+        frames = find_frames(count, ends[bulk], flips[bulk])
+        masks = reframed(frames, ends, flips)
+        if np.count_nonzero(masks[bulk]) > max(0, limits.MAX_CLASS_BITS - len(np.unique(masks[~bulk])[1:])):
+            seams = find_seams(count, ends, flips)
+            self._frames[detectors] = frames = seams.frames
+            if not seams.can_be_tried(bulk):
+                part = self.component(detectors, edges, ends, flips[:0], 0 * flips)
+                return dataclasses.replace(part, switch_masks=seams.switch_masks, seams=seams)
+            masks = reframed(frames, ends, flips)
+        sides, side_of_edge, sizes = np.unique(masks[~bulk], return_inverse=True, return_counts=True)
+        # Matching is quickest when the largest side is the open one. Shifting every frame clears its mask.
+        order = np.argsort(sizes, kind="stable")
+        ends[~bulk, 1], shift = count + np.argsort(order)[side_of_edge], sides[order[-1:]].sum()
+        self._frames[detectors] = frames ^ shift
+        return self.component(detectors, edges, ends, sides[order[:-1]] ^ shift, masks * bulk)
 
-        toggles = [[count + side] for side in range(len(sides))] + ends[conditioned, : 2 if count else 0].tolist()
+    def component(self, detectors: Ints, edges: Ints, ends: Ints, sides: Ints, loops: Ints) -> Component:
+        """The graph whose boundary detectors flip the masks `sides`. An edge with a mask in `loops` is conditioned."""
+        count, free = len(detectors), loops == 0
         return Component(
             detectors=detectors,
             nodes=count + len(sides) + 1,
-            edges=edges[~conditioned],
-            ends=ends[~conditioned],
-            conditioned=edges[conditioned],
-            toggles=Lists.of(toggles),
-            switch_masks=switch_masks,
+            edges=edges[free],
+            ends=ends[free],
+            conditioned=edges[~free],
+            toggles=Lists.of([[count + side] for side in range(len(sides))] + ends[~free, : 2 * (count > 0)].tolist()),
+            switch_masks=np.append(sides, loops[~free]),
             fired=Selector(detectors, np.arange(count)),
-            erased=self._erased(edges[~conditioned]),
-            erased_conditioned=self._erased(edges[conditioned]),
-            erasable=self._erasable[edges[~conditioned]],
-            seams=seams,
+            erased=self.erased(edges[free]),
+            erased_conditioned=self.erased(edges[~free]),
+            erasable=self._erasable[edges[free]],
         )
 
-    def _erased(self, edges: Ints) -> Selector:
+    def erased(self, edges: Ints) -> Selector:
+        """Selects the places, among some edges, of those that a shot erases."""
         heralds = self._heralds_of_edge.take(edges)
         return Selector(heralds.items, heralds.rows())
-
-
-def _check_classes(bits: int) -> None:
-    if bits > limits.MAX_CLASS_BITS:
-        raise ValueError(
-            f"The boundaries and loops of one component flip {bits} different sets of observables, which makes too "
-            f"many logical classes (2^{bits}; the limit is 2^{limits.MAX_CLASS_BITS}). Keep fewer observables in the "
-            f"model."
-        )

@@ -15,6 +15,12 @@ _TREES = 48
 _HOPELESS = 200
 
 
+def reframed(frames: Ints, ends: Ints, masks: Ints) -> Ints:
+    """The observables that each edge still flips. The node after the last is the boundary, which has no frame."""
+    frames = np.append(frames, 0)
+    return masks ^ frames[ends[:, 0]] ^ frames[ends[:, 1]]
+
+
 def find_frames(nodes: int, ends: Ints, masks: Ints) -> Ints:
     """Frames for a connected graph that leave few bulk edges flipping an observable, and none if that is possible."""
     best = np.zeros(nodes, dtype=np.int64)
@@ -25,7 +31,7 @@ def find_frames(nodes: int, ends: Ints, masks: Ints) -> Ints:
         if fewest <= (attempt > 0) or (fewest > _HOPELESS and attempt > _TREES // 4):
             break
         frames = _outvote(_along_tree(nodes, ends, masks, rng.permutation(len(ends))), ends, masks)
-        left = np.count_nonzero(masks ^ frames[ends[:, 0]] ^ frames[ends[:, 1]])
+        left = np.count_nonzero(reframed(frames, ends, masks))
         if left < fewest:
             best, fewest = frames, left
     return best
@@ -54,7 +60,7 @@ def _along_tree(nodes: int, ends: Ints, masks: Ints, order: Ints) -> Ints:
 def _outvote(frames: Ints, ends: Ints, masks: Ints) -> Ints:
     """Changes single frames for as long as that clears more edges than it spoils."""
     while True:
-        left = masks ^ frames[ends[:, 0]] ^ frames[ends[:, 1]]
+        left = reframed(frames, ends, masks)
         spoiled = left != 0
         if not spoiled.any():
             return frames

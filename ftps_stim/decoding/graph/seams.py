@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from ftps_stim.arrays import Bools, Ints
-from ftps_stim.decoding.graph.frames import find_frames, frames_around
+from ftps_stim.decoding.graph.frames import find_frames, frames_around, reframed
 from ftps_stim.decoding.model.events import Lists
+from ftps_stim.limits import MAX_CLASS_BITS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,6 +27,17 @@ class Seams:
     flips: Ints
     switch_masks: Ints
     frames: Ints
+
+    def can_be_tried(self, bulk: Bools) -> bool:
+        """Whether to try every pattern of each observable's own loop-closing edges, in place of a search."""
+        count = len(self.switch_masks)
+        most = int((self.flips[bulk, None] >> np.arange(count) & 1).sum(axis=0).max(initial=0))
+        if min(count, most) > MAX_CLASS_BITS:
+            raise ValueError(
+                f"One graph has {count} observables, and {most} of its edges close loops that flip one of them. Only "
+                f"one of those numbers may exceed {MAX_CLASS_BITS}. Keep fewer observables in the model."
+            )
+        return count > MAX_CLASS_BITS or 2 * most <= MAX_CLASS_BITS
 
 
 def find_seams(count: int, ends: Ints, masks: Ints) -> Seams:
@@ -60,8 +72,5 @@ def find_seams(count: int, ends: Ints, masks: Ints) -> Seams:
 def _cut(frames: list[Ints], ends: Ints, flips: Ints) -> tuple[Ints, Bools]:
     """Of the frames and their opposites, the one that leaves the fewest bulk edges flipping, and all that it leaves."""
     bulk = ends[:, 1] < len(frames[0])
-    options = [
-        (frame, flips != np.bitwise_xor.reduce(np.append(frame, 0)[ends], axis=1))
-        for frame in (*frames, *(frame ^ 1 for frame in frames))
-    ]
+    options = [(frame, reframed(frame, ends, flips) != 0) for frame in (*frames, *(frame ^ 1 for frame in frames))]
     return min(options, key=lambda option: (np.count_nonzero(option[1] & bulk), np.count_nonzero(option[1])))

@@ -1,10 +1,9 @@
 """The kernel that turns packed detection events into lists."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftps_stim.arrays import Ints, Words
-from ftps_stim.decoding.kernels.compiled import kernel
+from ftps_stim.decoding.kernels.compiled import kernel, trailing_zeros
 
 
 @kernel

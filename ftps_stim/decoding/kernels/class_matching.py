@@ -1,10 +1,9 @@
 """The kernel that tries every pairing of a few events, by paths of every class. It is exact on any graph."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table
 
 

@@ -1,11 +1,10 @@
 """The kernel that sums over the matchings near the two classes' lightest ones."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels import blossom
-from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import Table, cross_toggles, gather, make_room
 from ftps_stim.decoding.kernels.table_matching import make_states, match_patterns
 

@@ -1,11 +1,10 @@
 """The kernels of the table engine: fill the table, and match each shot under every pattern of switches."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels import blossom
-from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.decoding.kernels.compiled import inner, kernel, trailing_zeros
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table, cross_toggles, gather, make_room
 
 
