@@ -8,7 +8,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bytes, Floats
-from ftps_stim.collection.running.experiment import largest_batch
+from ftps_stim.collection.sampling.gates import largest_batch
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.files.shots import Shots
 

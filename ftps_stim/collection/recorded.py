@@ -22,9 +22,10 @@ from tqdm import tqdm
 from ftps_stim.arrays import Bytes
 from ftps_stim.collection.mismatch import check_failures, watched
 from ftps_stim.collection.recorded_arrays import slices
-from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment, largest_batch
+from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
 from ftps_stim.collection.running.interruption import deferred_signals
-from ftps_stim.collection.running.tasks import checked_count, checked_rules
+from ftps_stim.collection.running.options import checked_count, checked_rules
+from ftps_stim.collection.sampling.gates import largest_batch
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.fingerprint import Fingerprint
 from ftps_stim.collection.storage.identity import as_saved

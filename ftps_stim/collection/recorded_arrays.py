@@ -7,7 +7,7 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from ftps_stim.collection.running.experiment import largest_batch
+from ftps_stim.collection.sampling.gates import largest_batch
 from ftps_stim.decoding.model import events
 from ftps_stim.files.measurements import Converter
 from ftps_stim.files.shots import Shots

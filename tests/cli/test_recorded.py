@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import sys
 
 import numpy as np
@@ -185,3 +186,17 @@ def test_an_ideal_circuit_needs_no_noise_beside_a_model(ftps, errors, caplog):
     SWEPT.without_noise().to_file("swept.stim")
     assert len(table(ftps("gap", *RAW, "--dem", "swept.dem"))) == 640
     assert not caplog.messages
+
+
+def test_equal_quiet_files_count_once_each(ftps):
+    def counted(name, *flags):
+        line = ["--dem", "swept.dem", "--in", name, "--in_includes_appended_observables", "--rules", "gap", *flags]
+        assert ftps("collect", *line).returncode == 0
+        return ft.read_statistics("stats.csv")[0].shots
+
+    for name in "ab":
+        write(name, np.zeros((5, 3), bool))
+    assert [counted(name) for name in "abab"] == [5, 10, 10, 10]
+    os.utime("a", (0, 0))
+    assert counted("a") == 15
+    assert [counted(name, "--recording", "monday") for name in "ab"] == [20, 20]

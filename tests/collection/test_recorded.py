@@ -12,6 +12,8 @@ from collection_helpers import two_repetition_codes
 import ftps_stim as ft
 from ftps_stim.collection import recorded
 from ftps_stim.collection.recorded import collect_recorded
+from ftps_stim.collection.statistics import to_row
+from ftps_stim.collection.storage.rows import HEADER
 
 CIRCUIT = stim.Circuit.generated(
     "surface_code:rotated_memory_z", distance=3, rounds=2, after_clifford_depolarization=0.02
@@ -230,3 +232,30 @@ def test_a_detector_that_equals_the_observable_is_pointed_out(caplog):
     circuit = stim.Circuit("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]")
     (found,) = collect_recorded(measurements=[[0], [1], [0]], circuit=circuit, rules="gap")
     assert (found.errors, caplog.text.count("equals the observable L0")) == (0, 1)
+
+
+def test_shots_that_older_edges_decoded_are_kept_apart_and_counted_afresh(path, caplog):
+    (fresh,) = collect(slice(1000))
+    older = dataclasses.replace(fresh, edges=2, approximations=("Some edges were dropped.",))
+    path.write_text(f"{HEADER}\n{to_row(older).line()}")
+    assert collect(slice(1000), path=path) == collect(slice(1000), path=path) == [fresh]
+    assert "kept apart" in caplog.text
+    found = {one.approximations: one.shots for one in ft.read_statistics(path)}
+    assert found == {(): 1000, older.approximations: 1000}
+
+
+class Lookup(ft.DecoderRule):
+    """Flips the observable if D0, D1 and D2 all fire."""
+
+    def compile(self, dem):
+        return lambda events: (events.all(axis=1, keepdims=True), -events.sum(axis=1))
+
+
+def test_a_rule_with_no_graph_counts_shots_that_cannot_be_matched(path, caplog):
+    dem = stim.DetectorErrorModel("error(0.1) D0 D1 D2 L0\nerror(0.1) D0 D1 D2\nerror(0.1) D0 D1")
+    events, flips, _ = dem.compile_sampler(seed=0).sample(3000)
+    (found,) = collect_recorded(events, flips, dem=dem, rules=Lookup(), path=path)
+    assert (found.errors, found.approximations) == ((events.all(axis=1) != flips[:, 0]).sum(), ())
+    assert not caplog.messages
+    collect_recorded(~events, flips, dem=dem, rules=Lookup())
+    assert "do not look like the model's" in caplog.text
