@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sinter
 
-from ftps_stim.analysis.ceiling import ceiling_of, unsettled
+from ftps_stim.analysis.ceiling import ceiling_of, check_settled, unsettled
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.intervals import tail_probability
@@ -99,6 +99,7 @@ def _postselected_detectors(statistics: Statistics) -> tuple[int, ...] | None:
 def _largest_keep(statistics: Statistics, error_rate: float, confidence: float) -> float:
     if not 0 < error_rate < 1:
         raise ValueError(f"The error rate {error_rate} must lie strictly between 0 and 1, such as 0.001.")
+    check_settled([statistics])
     ceiling = ceiling_of(statistics, confidence=confidence)
     keep = ceiling.largest_keep(error_rate)
     if keep is None:

@@ -8,6 +8,7 @@ it holds for a random share of a tied score too. The risk is split among a few t
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,8 +72,6 @@ class WeightedCeiling:
     def __init__(self, statistics: Statistics, *, confidence: float) -> None:
         self._curve, self._confidence = Curve.of(statistics), 1 - 2 * tail_probability(confidence) / _LOOKS
         self.keep_fractions: Floats = np.unique(self._curve.keep_fractions)
-        if not self._curve.is_settled(self.keep_fractions).any():
-            raise unsettled(statistics, self._curve, self._curve.largest_keep)
 
     def error_rate(self, keep: ArrayLike) -> Floats:
         keeps = np.atleast_1d(np.asarray(keep, dtype=np.float64))
@@ -85,6 +84,13 @@ class WeightedCeiling:
         ends = self.keep_fractions[enough[-1] : enough[-1] + 2]
         between = np.linspace(ends[0], ends[-1], 256)
         return float(between[self.error_rate(between) <= error_rate][-1])
+
+
+def check_settled(rules: Sequence[Statistics]) -> None:
+    """Refuses statistics in which no rule has a settled error rate at any cutoff."""
+    curves = list(map(Curve.of, rules))
+    if not any(curve.is_settled(curve.keep_fractions).any() for curve in curves):
+        raise unsettled(rules[0], curves[0], curves[0].largest_keep)
 
 
 def unsettled(statistics: Statistics, curve: Curve, keep: float) -> ValueError:

@@ -324,6 +324,8 @@ def _from_our_row(row: Row) -> Statistics:
         histogram, gaps = parse({key: n for key, n in row.counts.items() if "=" not in key}, levels=levels)
     except ValueError as error:
         raise damaged(row.place, str(error)) from None
+    if isinstance(histogram, WeightedHistogram) and histogram.passes > row.shots:
+        raise damaged(row.place, "the weights stand for more passes than shots")
     return _statistics(row, histogram=histogram, signed_gaps=gaps, **fields)
 
 

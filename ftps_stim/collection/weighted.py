@@ -78,7 +78,7 @@ class WeightedHistogram(Histogram):
         sums = {}
         for letter, chosen, power in zip(WIDTHS, [~failures, failures] * 2, (1, 1, 2, 2), strict=True):
             sums[letter] = Sums.of(cells[chosen] // WIDTHS[letter], values[chosen] ** power, dither=dither[chosen])
-        each = np.repeat([weights.pass_rate, 1 / weights.attempts_per_shot], len(cells))
+        each = np.repeat([min(weights.pass_rate, 1), 1 / weights.attempts_per_shot], len(cells))
         sums[PASSING] = Sums.of(np.repeat([0, 1], len(cells)), each, dither=np.tile(dither, 2))
         plain = weights.ordinary & (cells < size)
         coarse = np.minimum(cells[plain] | ORDINARY_WIDTH - 1, size - 1)

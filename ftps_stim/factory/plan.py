@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import sinter
 
-from ftps_stim.analysis.ceiling import ceiling_of
+from ftps_stim.analysis.ceiling import ceiling_of, check_settled
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.tasks import check_one_task
@@ -32,7 +32,7 @@ ASSUMPTIONS = (
     f"Beyond the paper: a protocol is not used where an average run has over {MAX_FAULTY_INPUTS} faulty inputs.",
     "Beyond the paper: a run is rejected if any input is faulty, and rejected runs are paid for on average.",
     "Beyond the paper: p_enc is an upper confidence bound that holds for all rules and cutoffs at once. "
-    "The keep fraction is taken as measured.",
+    "The keep fraction is taken as measured. Of weighted shots, only settled estimates are used.",
 )
 
 _KEEP_STEP = 0.001
@@ -148,6 +148,7 @@ def plan_distillation(
     rules = [item for item in rules if len(item.histogram.bins)]
     if not rules:
         raise ValueError("The statistics hold no shot that was not discarded. Collect more shots.")
+    check_settled(rules)
     # The choice among rules is one more chance to be lucky, so they share the risk.
     ceilings = [ceiling_of(item, confidence=1 - 2 * tail_probability(confidence) / len(rules)) for item in rules]
 

@@ -14,7 +14,9 @@ from ftps_stim.plotting.figure import PLAIN, UNSETTLED, Style, note, plot_bounds
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS = 14
+_POINTS = 12
+# With fewer errors, a bar would reach down through the whole figure.
+_FEWEST_ERRORS = 3
 _DOTTED: dict[str, Any] = {"linestyle": (0, (0.5, 2.2)), "linewidth": 1.1, "dash_capstyle": "round"}
 # An unsettled stretch can plunge through decades that nothing supports.
 _ROOM_BELOW = 10
@@ -62,10 +64,13 @@ def draw_weighted(
 def draw_points(
     ax: "Axes", curve: Curve, keeps: Floats, *, style: Style, confidence: float, discard: bool
 ) -> list[float]:
-    """Draws plain shots at some of `keeps`, as far as any error is left. Returns the rates to show."""
-    keeps = keeps[curve.effective_errors(keeps) >= 1]
-    if not len(keeps):
-        return []
+    """Draws plain shots at some of `keeps`, as far as a few errors are left. Returns the rates to show."""
+    keeps = keeps[keeps <= curve.largest_keep]
+    if not curve.effective_errors(keeps).any():
+        bounds = curve.error_interval(keeps[-1:], confidence)[1]
+        plot_bounds(ax, 1 - keeps[-1:] if discard else keeps[-1:], bounds, style)
+        return list(bounds)
+    keeps = np.union1d(keeps[curve.effective_errors(keeps) >= _FEWEST_ERRORS], keeps[-1:])
     # Even steps along the curve, whether it runs across the axes or down them.
     places = np.log([np.maximum(1 - keeps, 1e-15) / keeps if discard else np.exp(keeps), curve.error_rate(keeps)])
     steps = np.diff(places) / np.maximum(np.ptp(places, axis=1, keepdims=True), 1e-9)

@@ -211,6 +211,12 @@ def test_users_text_stays_text_in_csv(ftps, tmp_path):
     assert [row[key] for key in ("'=a", "b", "c", "d")] == ["'=1+1", 'x,"y"\nη', '[1, "nan"]', "-1"]
 
 
+def test_a_carriage_return_starts_no_row_of_csv(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS, metadata={"a": "a\r=1+1", "b\r@": "\r-2"}))
+    (row,) = csv.DictReader(io.StringIO(ftps("report", path, "--csv").stdout, newline=""))
+    assert (row["a"], row["b\r@"]) == ("a\r=1+1", "'\r-2")
+
+
 def test_a_target_under_the_floor_has_no_breakeven(ftps, tmp_path):
     """Uniform noise leaves 19/15 p to first order. The lucky shots here would break even."""
     block = PlanarBlock.of(distance=3, noise="uniform", p_error=1e-4)

@@ -71,7 +71,7 @@ def test_counts_equal_the_local_ones_though_a_worker_is_killed(dask, tmp_path):
     assert sorted(int(line.split()[0]) for line in set(log.read_text().splitlines())) == sorted(w.pid for w in workers)
 
     sweep = {"tasks": [block_task(p_error=p) for p in (0.02, 0.005)], "rules": "gap", "shots": 10**9, "seed": 2}
-    for sampler in ("stim", "errors"):
+    for sampler in ("stim", "errors", "rare"):
         job = sweep | {"max_errors": 2000, "sampler": sampler}
         assert ft.collect(**job, scheduler=dask.address) == ft.collect(**job, workers=1)
 

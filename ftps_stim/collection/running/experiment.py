@@ -17,7 +17,6 @@ from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.sampling.errors import ErrorSampler, InexactModelError
-from ftps_stim.collection.sampling.gates import largest_batch as largest_batch
 from ftps_stim.collection.sampling.gates import passing
 from ftps_stim.collection.sampling.names import PLATFORMS, build_sampler
 from ftps_stim.collection.sampling.sampler import Passed, Sampler

@@ -12,9 +12,7 @@ import stim
 
 from ftps_stim import tags
 from ftps_stim.collection.running.experiment import Experiment, no_warnings
-from ftps_stim.collection.running.options import Options
-from ftps_stim.collection.running.options import checked_count as checked_count
-from ftps_stim.collection.running.options import checked_rules as checked_rules
+from ftps_stim.collection.running.options import Options, checked_count
 from ftps_stim.collection.statistics import Statistics, task_name
 from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
