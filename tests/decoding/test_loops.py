@@ -69,7 +69,7 @@ def test_random_graphs_with_erasure_and_boundaries_against_brute_force(seed, era
         flips = np.arange(len(costs)) >> k & 1 == 1
         excess = result.gaps[:, k] - abs(costs[flips].min(axis=0) - costs[~flips].min(axis=0))
         assert excess.min() > -1e-4
-        assert excess.max() < (np.inf if erased or observables > 2 else 1e-4)
+        assert excess.max() < (np.inf if observables > (1 if erased else 2) else 1e-4)
 
 
 def test_a_large_torus_with_no_events_has_the_gap_of_its_shortest_loop():

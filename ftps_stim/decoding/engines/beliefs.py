@@ -7,7 +7,7 @@ from ftps_stim.decoding.engines.odds import UNIT
 from ftps_stim.decoding.engines.reweighting import Changes
 from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.kernels.workspace import NEVER
+from ftps_stim.decoding.kernels.workspace import NEVER, aligned
 from ftps_stim.decoding.model import events
 from ftps_stim.decoding.model.events import Lists
 
@@ -40,16 +40,15 @@ class Beliefs:
         fired, free = events.unpack(residual, len(self._ends)), erased.dense(count)
         graph = self._ends.starts, self._ends.items, self._errors.starts, self._errors.items, self._error_odds
         found = np.empty((shots, count), dtype=np.float32)
+        heights = len(self._ends), count, count, 2 * count, len(self._errors.items), 2 * self._widest + 1
         for start in range(0, shots, _LANES):
             group = slice(start, start + _LANES)
-            flags = np.ascontiguousarray(fired[group].T, dtype=np.float32)
-            alone = np.repeat(self._alone[:, None], flags.shape[1], axis=1)
+            if not start or shots - start < _LANES:
+                flags, alone, odds, heard, said, work = (aligned(n, len(found[group]), np.float32) for n in heights)
+            flags[:], alone[:], heard[:], said[:] = fired[group].T, self._alone[:, None], 1, 0
             if len(erased.items):
                 alone[free[group].T] = 1
-            odds, heard = alone.copy(), np.ones((2 * count, flags.shape[1]), dtype=np.float32)
-            said, work = (
-                np.zeros((rows, flags.shape[1]), np.float32) for rows in (len(self._errors.items), 2 * self._widest + 1)
-            )
+            odds[:] = alone
             propagate(_SWEEPS, *graph, flags, alone, odds, heard, said, work)
             found[group] = odds.T
         with np.errstate(divide="ignore"):

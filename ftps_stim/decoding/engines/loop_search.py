@@ -9,7 +9,7 @@ from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.engines.distance_table import ShortestPaths, Table, pairing_subsets
 from ftps_stim.decoding.engines.sparse import Matchers
 from ftps_stim.decoding.graph.forcing import Component
-from ftps_stim.decoding.kernels.workspace import with_room
+from ftps_stim.decoding.kernels.workspace import aligned, with_room
 from ftps_stim.decoding.model.events import Lists
 
 # For each number of patterns, the most events whose every pairing is quicker to try than the seams are to search.
@@ -20,7 +20,7 @@ _MAX_TABLE_CELLS = 1 << 22
 class LoopEngine:
     """Finds the lightest correction, and for each observable the lightest that it can with the other value.
 
-    On a small graph, a shot with few events and no changed weight is solved exactly instead.
+    On a small graph, a shot with few events is solved exactly instead. With two observables, it must change no weight.
     """
 
     def __init__(self, component: Component, weights: Floats) -> None:
@@ -38,12 +38,17 @@ class LoopEngine:
 
     def reweighted(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
         """The same, where each shot gives its `changed` edges new `weights`."""
-        few = (np.diff(fired.starts) <= self._few) & (np.diff(changed.starts) == 0)
+        few, plain = np.diff(fired.starts) <= self._few, np.diff(changed.starts) == 0
+        swept = few & ~plain & (self._component.patterns == 2)
         result = np.empty((len(fired), self._component.patterns))
-        if few.any():
-            result[few] = self._pair(fired.take(np.flatnonzero(few)))
-        if len(rest := np.flatnonzero(~few)):
-            result[rest] = self._search(fired.take(rest), changed.take(rest), weights)
+        if len(shots := np.flatnonzero(few & plain)):
+            result[shots] = self._pair(fired.take(shots))
+        for chosen, solve in [(swept, self._sweep), (~(few & plain | swept), self._search)]:
+            if chosen.all():
+                return solve(fired, changed, weights)
+            if len(shots := np.flatnonzero(chosen)):
+                own = Lists(changed.starts, weights).take(shots).items
+                result[shots] = solve(fired.take(shots), changed.take(shots), own)
         return result
 
     def _search(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
@@ -73,14 +78,38 @@ class LoopEngine:
     def _pair(self, fired: Lists) -> Floats:
         from ftps_stim.decoding.kernels.class_matching import pattern_weights
 
-        (table, loops), subsets = self._paths, pairing_subsets(self._few)
-        most = int(np.diff(fired.starts).max())
-        paths, lightest, result = (
-            np.empty((*shape, len(loops))) for shape in [(most, most), (1 << most,), (len(fired),)]
-        )
+        (table, loops), (*arguments, lightest, result) = self._paths, self._pairing(fired)
         lightest[0] = loops
-        pattern_weights(table, subsets.starts, subsets.items, fired.starts, fired.items, paths, lightest, result)
+        pattern_weights(table, *arguments, lightest, result)
         return result
+
+    def _sweep(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
+        from ftps_stim.decoding.kernels.class_matching import reweighted
+        from ftps_stim.decoding.kernels.sweeps import LANES
+
+        distances, arguments = aligned(2 * self._component.nodes, LANES, np.uint32), self._pairing(fired)
+        reweighted(*self._cover, distances, changed.starts, changed.items, weights, *arguments)
+        return arguments[-1]
+
+    def _pairing(self, fired: Lists) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats]:
+        """The last arguments of the kernels that try every pairing."""
+        subsets, most, patterns = pairing_subsets(self._few), int(np.diff(fired.starts).max()), self._component.patterns
+        paths, lightest, result = (
+            np.empty((*shape, patterns)) for shape in [(most, most), (1 << most,), (len(fired),)]
+        )
+        return subsets.starts, subsets.items, fired.starts, fired.items, paths, lightest, result
+
+    @functools.cached_property
+    def _cover(self) -> tuple[Ints, Ints, Ints]:
+        """The edges as `sweep` takes them, their weights, and a few nodes that touch every edge of the seam."""
+        from ftps_stim.decoding.kernels.gather import NO_PATH
+
+        rows, left, posts = 2 * self._component.ends, self._component.ends[self._seams.flips != 0], []
+        rows[:, 1] += self._seams.flips
+        while len(left):
+            posts.append(np.bincount(left.ravel()).argmax())
+            left = left[(left != posts[-1]).all(axis=1)]
+        return rows, np.minimum(self._weights, NO_PATH).astype(np.int64), np.array(posts)
 
     @functools.cached_property
     def _paths(self) -> tuple[Table, Floats]:

@@ -1,10 +1,11 @@
-"""The kernel that tries every pairing of a few events, by paths of every class. It is exact on any graph."""
+"""The kernels that try every pairing of a few events, by paths of every class. That is exact on any graph."""
 
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table
+from ftps_stim.decoding.kernels.sweeps import LANES, Distances, sweep
 
 
 @inner
@@ -12,6 +13,27 @@ def _extend(paths: Floats, rest: Floats, lightest: Floats) -> None:
     for one in range(len(paths)):
         for other in range(len(paths)):
             lightest[one ^ other] = min(lightest[one ^ other], paths[one] + rest[other])
+
+
+@inner
+def _try_pairings(subsets: Ints, count: int, paths: Floats, lightest: Floats, result: Floats) -> None:
+    for subset in subsets:
+        u = 63 - leading_zeros(subset)
+        others = rest = subset ^ 1 << u
+        for pattern in range(len(result)):
+            lightest[subset, pattern] = np.inf
+        _extend(paths[u, u], lightest[rest], lightest[subset])
+        while others:
+            v = trailing_zeros(others)
+            others &= others - 1
+            _extend(paths[u, v], lightest[rest ^ 1 << v], lightest[subset])
+    for pattern in range(len(result)):
+        result[pattern] = lightest[(1 << count) - 1, pattern]
+
+
+@inner
+def _as_float(length: int) -> float:
+    return np.inf if length == NO_PATH else length
 
 
 @kernel
@@ -43,16 +65,47 @@ def pattern_weights(
             for v in range(u + 1):
                 for pattern in range(result.shape[1]):
                     length = table[fired[first + u], pattern, fired[first + v] if v < u else len(table) - 1]
-                    paths[u, v, pattern] = np.inf if length == NO_PATH else length
-        for subset in subsets[subset_starts[count] : subset_starts[count + 1]]:
-            u = 63 - leading_zeros(subset)
-            others = rest = subset ^ 1 << u
-            for pattern in range(result.shape[1]):
-                lightest[subset, pattern] = np.inf
-            _extend(paths[u, u], lightest[rest], lightest[subset])
-            while others:
-                v = trailing_zeros(others)
-                others &= others - 1
-                _extend(paths[u, v], lightest[rest ^ 1 << v], lightest[subset])
-        for pattern in range(result.shape[1]):
-            result[shot, pattern] = lightest[(1 << count) - 1, pattern]
+                    paths[u, v, pattern] = _as_float(length)
+        _try_pairings(subsets[subset_starts[count] : subset_starts[count + 1]], count, paths, lightest, result[shot])
+
+
+@kernel
+def reweighted(
+    ends: Ints,
+    usual: Ints,
+    posts: Ints,
+    distances: Distances,
+    changed_starts: Ints,
+    changed: Ints,
+    new: Ints,
+    subset_starts: Ints,
+    subsets: Ints,
+    fired_starts: Ints,
+    fired: Ints,
+    paths: Floats,
+    lightest: Floats,
+    result: Floats,
+) -> None:
+    """The same for two patterns and with no table, where each shot gives its `changed` edges `new` weights.
+
+    `ends` and `distances` are as for `sweep`. Every loop that flips the observable passes one of the nodes `posts`.
+    """
+    weights, sources = usual.copy(), np.empty(len(posts) + len(paths), dtype=np.int64)
+    for shot in range(len(result)):
+        for k in range(changed_starts[shot], changed_starts[shot + 1]):
+            weights[changed[k]] = min(new[k], NO_PATH)
+        count, loop = fired_starts[shot + 1] - fired_starts[shot], NO_PATH
+        for u in range(count + len(posts)):
+            sources[u] = fired[fired_starts[shot] + u] if u < count else posts[u - count]
+        for u in range(count + len(posts)):
+            if u % LANES == 0:
+                sweep(ends, weights, sources[u : min(u + LANES, count + len(posts))], distances)
+            loop = min(loop, distances[2 * sources[u] + 1, u % LANES])
+            for v in range(u + 1 if u < count else 0):
+                row = 2 * sources[v] if v < u else len(distances) - 2
+                for pattern in range(2):
+                    paths[u, v, pattern] = _as_float(distances[row + pattern, u % LANES])
+        lightest[0, 0], lightest[0, 1] = 0, _as_float(loop)
+        _try_pairings(subsets[subset_starts[count] : subset_starts[count + 1]], count, paths, lightest, result[shot])
+        for k in range(changed_starts[shot], changed_starts[shot + 1]):
+            weights[changed[k]] = usual[changed[k]]

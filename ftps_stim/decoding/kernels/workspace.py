@@ -140,6 +140,13 @@ def _quiet_flood(nodes: int, ends: Ints, weights: Floats, sides: int) -> Floats:
     return distances
 
 
+def aligned(rows: int, columns: int, dtype: type[Any]) -> Any:
+    """An empty array that starts on a line of the processor's cache, since a vector that straddles two is slow."""
+    size = rows * columns * np.dtype(dtype).itemsize
+    room = np.empty(size + 64, dtype=np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(rows, columns)
+
+
 def with_room(kernel: Callable[..., _Result], *arguments: Any) -> _Result:
     """Calls a kernel, and in the rare case that it runs out of room, again on larger copies of its workspaces."""
     while True:
