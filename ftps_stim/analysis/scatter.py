@@ -11,6 +11,9 @@ from ftps_stim.collection.weighted import WeightedHistogram
 SETTLED_ERRORS = 10
 """With fewer effective errors, the weights that were seen say little of those that were not."""
 
+_NEARBY = np.geomspace(1e-3, 1e3, 101)
+"""Cutoffs whose error rates differ by these factors are taken to have weights that are as uneven."""
+
 _TINY = np.finfo(np.float64).tiny
 
 
@@ -32,6 +35,8 @@ class Scatter:
         successes, failures = histogram.squares()
         self._success_squares, self._failure_squares = _running(successes[:-1]), _running(failures[:-1])
         self._later_squares = np.cumsum((successes + failures)[::-1])[::-1]
+        # A bin has few failures that matter, so its typical weight is near that of its heaviest.
+        self._heaviest = np.maximum.accumulate(np.append(0, failures[:-1] / np.maximum(histogram.errors, _TINY)))
         self._passes, self._shots = histogram.passes, statistics.shots
         self._pass_rate = min(1.0, self._passes / self._shots)
         self._attempts = self._shots**2 / histogram.pass_spread
@@ -59,15 +64,16 @@ class Scatter:
 
     def counted(self, kept: Floats, level: float) -> Floats:
         """The lower (level below 1/2) or upper confidence bound of the error rate at a fixed cutoff."""
-        own = self._quantile(kept, level)
-        if level < 0.5:
+        own, settled = self._quantile(kept, level), self.is_settled(kept)
+        if level < 0.5 or settled.all():
             return own
         # Few failures cannot show what a missed one weighs. It may weigh as much as any shot that is kept. But
         # there are no more failures here than at a looser cutoff, so a settled one gives a bound too.
-        looser = self.kept[1:][self.is_settled(self.kept[1:])]
-        errors = np.append(self._quantile(looser, level) * looser, np.inf)[np.searchsorted(looser, kept)]
+        corners = self.kept[1:][self.is_settled(self.kept[1:])]
+        looser = np.append(corners, np.inf)[np.searchsorted(corners, kept)]
+        errors = self._quantile(np.minimum(looser, self.kept[-1]), level) * looser
         cautious = np.minimum(self._quantile(kept, level, is_cautious=True), errors / np.maximum(kept, self.kept[1]))
-        return np.where(self.is_settled(kept), own, np.maximum(own * (self._rate(kept) > 0), cautious))
+        return np.where(settled, own, np.maximum(own * (self._rate(kept) > 0), cautious))
 
     def kept_interval(self, kept: float, confidence: float) -> tuple[float, float]:
         """The keep fractions that the cutoff which kept this much here may truly have."""
@@ -79,15 +85,35 @@ class Scatter:
         return float(low), float(high)
 
     def _quantile(self, kept: Floats, level: float, *, is_cautious: bool = False) -> Floats:
-        """Fay and Feuer's gamma bound, which adds one more shot of a typical weight on the unfavourable side."""
+        """Fay and Feuer's gamma bound, which adds one heavy shot on the unfavourable side."""
         hits = self._moments(self.errors, self._failure_squares, kept)
         misses = self._moments(np.maximum(self.kept - self.errors, 0), self._success_squares, kept)
-        own, other = (hits, misses) if level > 0.5 else (misses, hits)
-        unit, other_unit = (squares / np.maximum(total, _TINY) for total, squares in (own, other))
-        unit = np.maximum(unit, other_unit) if is_cautious else np.where(unit > 0, unit, other_unit)
-        padded = own[0] + unit, own[1] + unit**2
-        hits, misses = (padded, other) if level > 0.5 else (other, padded)
+        failure, success = (squares / np.maximum(total, _TINY) for total, squares in (hits, misses))
+        usual = np.maximum(failure, success)
+        if level < 0.5:
+            misses = misses[0] + usual, misses[1] + usual**2
+        else:
+            missed = usual if is_cautious else self._missed_weight(kept, usual)
+            hits = hits[0] + missed, hits[1] + missed**2
         return weighted_quantile(level, hits=hits, misses=(np.maximum(misses[0], np.sqrt(misses[1])), misses[1]))
+
+    def _missed_weight(self, kept: Floats, usual: Floats) -> Floats:
+        """What a failure that was not seen may weigh: as much as the heaviest that was, here or at cutoffs nearby.
+
+        A run that lacks a heavy failure has a low estimate and a low variance too. But such failures turn up all
+        along its curve. So this takes their root mean square, in proportion to the error rate, up to a `usual` weight.
+        """
+        own = self._heaviest[self._place(kept)[0]]
+        # The first few failures of a curve are each a large part of it, however even their weights.
+        effective = self.errors**2 / np.maximum(self._failure_squares, _TINY)
+        if not (telling := np.maximum.accumulate(effective) >= SETTLED_ERRORS).any():
+            return own
+        rates = self._rate(self.kept[telling])
+        rising, nearby = np.maximum.accumulate(rates), self._rate(kept)[..., None] * _NEARBY
+        seen = (rising[0] <= nearby) & (nearby <= rising[-1])
+        shares = (self._heaviest[telling] / rates)[np.searchsorted(rising[:-1], nearby)]
+        borrowed = self._rate(kept) * np.sqrt((seen * shares**2).sum(axis=-1) / np.maximum(seen.sum(axis=-1), 1))
+        return np.maximum(own, np.minimum(borrowed, usual))
 
     def _kept_deviation(self, kept: Floats) -> Floats:
         """The standard deviation of the amount that a fixed cutoff keeps."""
