@@ -146,7 +146,7 @@ def target(metadata: dict[str, Any]) -> float:
 def floor(noise: str, injection: str, distance: int, p_error: float) -> float:
     # Every fault after the first round is detectable, so further rounds would only slow this down.
     circuit = ft.planar_preparation(distance=distance, depth=2, noise=noise, p_error=p_error, injection=injection)
-    return Matchable.of(circuit).graph.undetectable_error_rate
+    return Matchable.of(circuit).model.floor
 
 
 def where(summaries: list[Summary], rule: str | None = None, **wanted: Any) -> list[Summary]:

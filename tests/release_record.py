@@ -58,18 +58,18 @@ def flagged(tag):
     return stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-6]"]))
 
 
-def run(*arguments):
+def run(*arguments, messages=False):
     output = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", write_through=True)
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(io.StringIO()) as errors:
         assert main(list(map(str, arguments))) == 0, errors.getvalue()
-    return output.buffer.getvalue().decode()
+    return errors.getvalue() if messages else output.buffer.getvalue().decode()
 
 
 def collect(folder, name, out):
     rules, flags = JOBS[name]
     shots = shot_flags(folder, name) if name == "recorded" else ["--shots", 3000, "--workers", 1]
     job = [*shots, "--seed", 7, "--p-error", 0.05, "--out", out, *flags]
-    run("collect", "--circuit", folder / f"{name}.stim", "--rules", *rules, *job)
+    return run("collect", "--circuit", folder / f"{name}.stim", "--rules", *rules, *job, messages=True)
 
 
 def shot_flags(folder, name):

@@ -82,6 +82,7 @@ def calibrate(
         metadata=statistics.metadata,
         approximations=statistics.approximations,
         edges=statistics.edges,
+        digest=statistics.digest,
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import logging
 import math
 import os
 from typing import Any
@@ -14,7 +15,7 @@ from ftps_stim.analysis import strict_json
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.promise import Promise
 from ftps_stim.analysis.selection import CompiledPolicy
-from ftps_stim.collection.storage.identity import circuit_id, model_id
+from ftps_stim.collection.storage.identity import as_saved, circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.text import PathLike, read_text, write_atomically
 from ftps_stim.rules.cutoff import Cutoff
@@ -23,8 +24,10 @@ from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 
 FORMAT = "ftps-policy"
-FORMAT_VERSION = 2
-"""The newest format. A policy that version 1 can hold is written in that, which older releases read."""
+FORMAT_VERSION = 3
+"""The newest format. A policy is written in the earliest that can hold it, which older releases may read."""
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -42,6 +45,7 @@ class Policy:
         metadata: That of the statistics' task.
         approximations: Sentences that say what was not exact in the statistics' decoder; empty if all was.
         edges: The revision of the way errors became edges, which `compile` repeats so that scores keep their meaning.
+        digest: The fingerprint of the graph, where the revision alone does not fix it.
     """
 
     rule: str
@@ -54,6 +58,7 @@ class Policy:
     metadata: Any = None
     approximations: tuple[str, ...] = ()
     edges: int = 1
+    digest: str | None = None
 
     def __post_init__(self) -> None:
         if len(self.cutoff.bins) != self.failure_probability.levels:
@@ -114,7 +119,8 @@ class Policy:
         if max(detectors, default=-1) >= (dem if circuit is None else circuit).num_detectors:  # type: ignore[union-attr]
             raise ValueError(f"The policy post-selects D{max(detectors)}, which the circuit lacks. Calibrate again.")
         scorer = Scorer(
-            circuit,
+            # A fingerprint sees the rounding that the statistics' circuit went through.
+            as_saved(circuit) if self.digest and circuit is not None else circuit,
             [rule],
             dem=dem,
             engine=engine,
@@ -122,6 +128,12 @@ class Policy:
             approximate=bool(self.approximations),
             edges=self.edges,
         )
+        made = scorer.edges, scorer.digest, scorer.approximations
+        if self.edges > 1 and made != (self.edges, self.digest, self.approximations):
+            _log.warning(
+                "The policy was calibrated on a graph that may differ from today's, so it may miss its promise. "
+                "Collect new statistics, and calibrate it again."
+            )
         return CompiledPolicy(
             scorer, cutoff=self.cutoff, failure_probability=self.failure_probability, promise=self.promise, seed=seed
         )
@@ -163,12 +175,14 @@ class Policy:
         """The text that `save` writes."""
         detectors = self.postselected_detectors
         steps = zip(self.failure_probability.starts, self.failure_probability.probabilities, strict=True)
-        is_new = self.approximations or self.edges != 1 or (self.circuit_id is None and self.model_id is not None)
+        is_new = bool(self.approximations or self.edges != 1 or self.digest)
+        is_new = is_new or (self.circuit_id is None and self.model_id is not None)
         fields = {
             "format": FORMAT,
-            "version": FORMAT_VERSION if is_new else 1,
+            "version": 3 if self.digest else 2 if is_new else 1,
             "rule": self.rule,
             **({"approximations": self.approximations, "edges": self.edges} if is_new else {}),
+            **({"digest": self.digest} if self.digest else {}),
             "circuit_id": self.circuit_id,
             "model_id": self.model_id,
             "metadata": self.metadata,
@@ -228,6 +242,8 @@ class Policy:
             raise ValueError("its approximations are not a list of sentences")
         if edges not in (1, 2):
             raise ValueError(f"its edges are {edges!r}, and not 1 or 2")
+        if not isinstance(digest := fields["digest"] if fields["version"] > 2 else None, str | None):
+            raise ValueError(f"its digest {digest!r} is not text")
         return cls(
             rule=fields["rule"],
             cutoff=cutoff,
@@ -242,6 +258,7 @@ class Policy:
             metadata=fields["metadata"],
             approximations=tuple(approximations),
             edges=int(edges),
+            digest=digest,
         )
 
 

@@ -12,8 +12,8 @@ from ftps_stim.blocks.rings import fused_rings
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import Source, add_source_arguments, sources
 from ftps_stim.decoding.graph.decomposition import decomposed_model
-from ftps_stim.decoding.graph.heralds import HERALD_MARK, HeraldProbe
 from ftps_stim.decoding.graph.respelling import respelled
+from ftps_stim.decoding.model.erasure import HERALD_MARK, probed
 from ftps_stim.files.text import check_not_an_input, write_atomically
 from ftps_stim.plotting import blocks
 from ftps_stim.plotting.figure import FORMATS, figure_format, panels, save_figure
@@ -60,10 +60,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """The decomposed model, with its heralds marked so that no later command takes them for checks."""
-    model, probe = _decomposed(circuit), HeraldProbe.of(circuit)
-    if probe is None or HERALD_MARK in str(model):
+    model, heralds = _decomposed(circuit), sorted(probed(circuit)[1].heralds.items)
+    if not heralds or HERALD_MARK in str(model):
         return model
-    return stim.DetectorErrorModel("\n".join(f"{HERALD_MARK} D{herald}" for herald in probe.detectors)) + model
+    return stim.DetectorErrorModel("\n".join(f"{HERALD_MARK} D{herald}" for herald in heralds)) + model
 
 
 def _decomposed(circuit: stim.Circuit) -> stim.DetectorErrorModel:

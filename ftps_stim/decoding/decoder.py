@@ -111,7 +111,7 @@ class GapDecoder:
             UnexplainedShotError: No set of errors gives one of the shots.
         """
         words = events.to_words(detection_events, self.num_detectors, bit_packed=bit_packed)
-        self._model.check_kept(words)
+        self._model.model.check_kept(words)
         return self._solver.solve(words)
 
     def decode(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> GapResult:

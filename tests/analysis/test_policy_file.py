@@ -57,7 +57,7 @@ def test_round_trip(tmp_path, encoding, keep):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda fields: fields.update(version=3), "policy format 3.*Upgrade"),
+        (lambda fields: fields.update(version=4), "policy format 4.*Upgrade"),
         (lambda fields: fields.update(version=2), "lacks the field 'approximations'"),
         (lambda fields: fields.update(version=2, approximations="no", edges=1), "not a list of sentences"),
         (lambda fields: fields.update(version=2, approximations=[], edges=7), "edges are 7"),
@@ -106,3 +106,11 @@ def test_any_other_is_version_2(tmp_path, fields):
 def test_metadata_that_json_cannot_spell_becomes_text():
     policy = ft.calibrate(statistics_of([60, 30], [1, 9], metadata={"a": [float("nan"), float("inf")]}), keep=0.5)
     assert json.loads(policy.to_json(), parse_constant=pytest.fail)["metadata"] == {"a": ["nan", "inf"]}
+
+
+def test_a_graph_with_a_digest_makes_version_3(tmp_path):
+    stored = VERSION_1.with_name("policy_version_3.json")
+    policy = ft.calibrate(statistics_of([60, 30], [1, 9], edges=2, digest="0123456789abcdef"), keep=0.5)
+    assert json.loads(policy.to_json())["version"] == 3
+    assert ft.Policy.load(stored).digest == policy.digest
+    assert ft.Policy.load(stored).to_json() == stored.read_text()

@@ -131,7 +131,7 @@ def test_an_approximate_policy_says_so_everywhere(ftps, tmp_path):
     calibrated = ftps("calibrate", "stats.csv", "--keep", 0.5, "--out", "policy.json")
     selected = ftps("select", "--policy", "policy.json", *line, "--seed", 0)
     policy = ft.Policy.load("policy.json")
-    (sentence,) = policy.approximations
+    sentence = policy.approximations[0]
     for text in [collected.stderr, calibrated.stdout, selected.stderr, (tmp_path / "policy.json").read_text()]:
         assert sentence in text
     assert "approximate" in repr(policy) and "approximate" in repr(policy.compile(circuit))

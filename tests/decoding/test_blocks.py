@@ -148,4 +148,4 @@ def test_a_few_loops_in_a_large_graph_are_found_wherever_the_observable_lies():
 
 def test_the_floor_is_the_chance_of_an_undetected_flip():
     dem = stim.DetectorErrorModel("error(0.1) L0 \n error(0.2) L1 \n error(0.3) L0 L1 \n error(0.4) D0 L0")
-    assert Matchable.of(dem=dem).graph.undetectable_error_rate == pytest.approx(1 - 0.9 * 0.8 * 0.7 - 0.1 * 0.2 * 0.3)
+    assert Matchable.of(dem=dem).model.floor == pytest.approx(1 - 0.9 * 0.8 * 0.7 - 0.1 * 0.2 * 0.3)

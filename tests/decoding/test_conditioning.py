@@ -6,47 +6,13 @@ import numpy as np
 import oracles
 import pytest
 import stim
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import ftps_stim as ft
-from ftps_stim.decoding.graph import conditioning
+from ftps_stim.decoding.model import groups
 
 
 def w(p):
     return math.log((1 - p) / p)
-
-
-@st.composite
-def models(draw):
-    """Edges on the first detectors, and errors that may flip any number of the last, which are post-selected."""
-    free, hard, observables = draw(st.integers(1, 4)), draw(st.integers(1, 4)), draw(st.integers(1, 2))
-    chance, mask = st.floats(0.001, 0.3), st.integers(0, 2**observables - 1)
-    ends = st.lists(st.integers(0, free - 1), max_size=2, unique=True)
-    flagged = st.lists(st.integers(free, free + hard - 1), min_size=1, max_size=4, unique=True)
-    errors = draw(st.lists(st.tuples(chance, ends, mask), min_size=2, max_size=8))
-    for p, first, second, flips in draw(st.lists(st.tuples(chance, ends, flagged, mask), min_size=2, max_size=8)):
-        errors.append((p, first + second, flips))
-    return errors, free, hard, observables
-
-
-@settings(max_examples=200)
-@given(models())
-def test_gaps_are_those_of_the_undecomposed_model(model):
-    errors, free, hard, observables = model
-    text = f"{oracles.model_text(errors)}\ndetector D{free + hard - 1}\nlogical_observable L{observables - 1}"
-    decoder = ft.GapDecoder.from_dem(
-        stim.DetectorErrorModel(text), postselected=range(free, free + hard), approximate=True
-    )
-    costs = oracles.class_costs(oracles.merged(errors), free + hard, observables)[:, : 2**free]
-    possible = np.flatnonzero(np.isfinite(costs).any(axis=0))
-    result = decoder.decode_batch(oracles.bits(possible, free + hard))
-    # With more detectors left, a group can itself be a hyperedge, which is split or left out like any other.
-    if free <= 2 or (
-        np.diff(decoder._model.graph.error_edges.starts).max(initial=0) < 2 and not decoder.approximations
-    ):
-        assert decoder.approximations == ()
-        oracles.assert_matches(result, costs[:, possible])
 
 
 def flagged(tag=""):
@@ -82,7 +48,7 @@ def test_faults_that_cancel_on_the_flags_cap_the_gap(build):
 
 
 def test_pruning_needs_consent_and_adds_equal_groups(monkeypatch):
-    monkeypatch.setattr(conditioning, "_MOST_ERRORS", 4)
+    monkeypatch.setattr(groups, "_MOST_ERRORS", 4)
     pairs = [(0.1, (1, 2, 3), 1), (0.2, (1, 2, 3), 0), (0.02, (0, 1, 2, 3), 1), (0.03, (0, 1, 2, 3), 0)]
     model = stim.DetectorErrorModel(oracles.model_text([*pairs, (1e-5, (1, 2, 3, 4), 0), (0.1, (0,), 0)]))
     with pytest.raises(ValueError, match=r"not be exact.*approximate=True"):
@@ -93,24 +59,52 @@ def test_pruning_needs_consent_and_adds_equal_groups(monkeypatch):
     assert decoder.decode([0] * 5).gaps == pytest.approx([-math.log(odds)], abs=1e-5)
 
 
-def test_a_task_that_needs_no_conditioning_keeps_its_gaps():
-    circuit = stim.Circuit.generated(
-        "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.01
-    )
-    shots = circuit.compile_detector_sampler(seed=1).sample(200)
-    shots = shots[~shots[:, :6].any(axis=1)]
-    scorer = ft.Scorer(circuit, "gap", postselected=range(6), approximate=True)
-    assert (scorer.edges, scorer.approximations) == (1, ())
-    assert np.array_equal(scorer.scores(shots)["gap"], ft.Scorer(circuit, "gap").scores(shots)["gap"])
+def memory(distance, rounds, p):
+    noise = {"after_clifford_depolarization": p, "before_round_data_depolarization": p}
+    return stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=rounds, **noise)
 
 
-def test_erasure_on_a_flag_needs_its_herald_post_selected_too():
+def test_post_selected_x_checks_leave_the_true_gaps_of_a_memory():
+    circuit = memory(3, 2, 0.003)
+    places = circuit.get_detector_coordinates()
+    flags = [k for k, (x, y, _) in places.items() if [x, y, 0] not in places.values()]
+    shots = np.flatnonzero(~oracles.bits(range(2**16), 16)[:, flags].any(axis=1))
+    decoder = ft.GapDecoder.from_circuit(circuit, postselected=flags)
+    costs = oracles.class_costs(oracles.merged(oracles.errors_of(circuit.detector_error_model())[0]), 16, 1)
+    oracles.assert_matches(decoder.decode_batch(oracles.bits(shots, 16)), costs[:, shots], tolerance=1e-3)
+    assert decoder.decode([0] * 16).gaps == pytest.approx([16.01], abs=0.005)
+    assert decoder.approximations == ()
+
+
+def test_post_selection_never_makes_a_matchable_circuit_need_consent(caplog):
+    scorer = ft.Scorer(memory(3, 4, 0.003), "gap", postselected=range(20))
+    assert "likeliest groups" in scorer.approximations[0] and "likeliest groups" in caplog.text
+    caplog.clear()
+    ft.Scorer(memory(3, 4, 0.003), "gap", postselected=range(20), approximate=True)
+    assert "likeliest groups" not in caplog.text
+
+
+def test_the_effort_is_bounded(monkeypatch):
+    monkeypatch.setattr(groups, "_MOST_SUMS", 2000)
+    rng = np.random.default_rng(1)
+    errors = [(0.001, (0, *(1 + rng.choice(200, 3, replace=False))), k % 2) for k in range(4000)]
+    sums = []
+    nlargest = groups.heapq.nlargest
+    monkeypatch.setattr(groups.heapq, "nlargest", lambda *a, **k: sums.append(nlargest(*a, **k)) or sums[-1])
+    model = stim.DetectorErrorModel(oracles.model_text([*errors, (0.1, (0,), 1)]))
+    assert ft.GapDecoder.from_dem(model, postselected=range(1, 201), approximate=True).approximations
+    assert 0 < sum(len(bucket) ** 2 // 2 for bucket in sums) <= 2 * 2000
+
+
+def test_erasure_on_a_flag_is_exact_only_with_its_herald_post_selected_too():
     circuit = stim.Circuit("HERALDED_ERASE(0.1) 3") + flagged()
     circuit += stim.Circuit("DETECTOR rec[-7]" + "\n DETECTOR[ftps:postselect] rec[-1]" * 3)
     decoder = ft.GapDecoder.from_circuit(circuit, postselected=[2, 3, 4, 5])
     assert decoder.decode([0] * 9).gaps == pytest.approx([w(0.1) + w(0.2)], abs=1e-5)
-    with pytest.raises(ValueError, match=r"herald D5.*post-select that herald"):
-        ft.GapDecoder.from_circuit(circuit, postselected=[2, 3, 4])
+    assert decoder.approximations == ()
+    errors = [(0.1, (0,), 1), (0.1, (1,), 0), (0.1, (2,), 0), (0.01, (0, 1, 2), 1)]
+    decoder = ft.GapDecoder.from_circuit(oracles.circuit_of(errors, [2], 3, 1), postselected=[2])
+    assert "post-selected detectors are split" in decoder.approximations[0]
 
 
 @pytest.mark.parametrize("detectors", [[5], [-1], [True, False], [0.5], "D2"])

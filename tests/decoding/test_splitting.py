@@ -152,7 +152,7 @@ def test_a_hyperedge_is_left_out_only_with_consent_and_its_shots_still_decode():
     with pytest.raises(ValueError, match=r"left out.*0\.03.*D1 D2 D3 L0.*--approximate"):
         ft.GapDecoder.from_dem(model)
     decoder = ft.GapDecoder.from_dem(model, approximate=True)
-    assert len(decoder.approximations) == 1 and "approximate" in repr(decoder)
+    assert "left out" in decoder.approximations[0] and "approximate" in repr(decoder)
     gaps = decoder.decode_batch([[0, 0, 0, 0], [0, 1, 1, 1]]).gaps.ravel()
     assert gaps == pytest.approx([math.log(36), 0], abs=1e-4)
 

@@ -8,14 +8,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import release_record as record
+import stim
 
 import ftps_stim as ft
 
 FOLDERS = {commit: Path(__file__).parent / commit for commit in ("c1be71c", "a9b960f")}
 RELEASED = {commit: json.loads((folder / "observed.json").read_text()) for commit, folder in FOLDERS.items()}
 JOBS = [(commit, name) for commit in FOLDERS for name in RELEASED[commit]["counts"]]
-# These gaps were wrong, so only their files are promised. Stim splits true edges of the repetition code.
-CORRECTED = {("c1be71c", "repetition")}
+# These gaps were wrong, so only their files are promised. Stim splits true edges of the repetition code, and the
+# surface code's post-selection was ignored.
+CORRECTED = {("c1be71c", "repetition"), ("c1be71c", "surface"), ("a9b960f", "surface")}
+# Nothing in these files says which graph of revision 2 they had.
+UNKNOWN_GRAPHS = {("a9b960f", "conditioned"), ("a9b960f", "approximate")}
 SOUND = [job for job in JOBS if job not in CORRECTED]
 
 
@@ -85,11 +89,31 @@ def test_seeded_jobs_keep_their_counts(commit, name, tmp_path):
     assert record.counts(ft.read_statistics(tmp_path / "stats.csv")) == then["counts"][name]
 
 
-@pytest.mark.parametrize(("commit", "name"), SOUND)
+@pytest.mark.parametrize(("commit", "name"), [job for job in SOUND if job not in UNKNOWN_GRAPHS])
 def test_a_finished_job_is_recognised(commit, name, tmp_path):
     path = shutil.copy(FOLDERS[commit] / f"{name}.csv", tmp_path)
     record.collect(FOLDERS[commit], name, path)
     assert record.counts(ft.read_statistics(path)) == RELEASED[commit]["counts"][name]
+
+
+@pytest.mark.parametrize(("commit", "name"), sorted(CORRECTED | UNKNOWN_GRAPHS))
+def test_a_job_keeps_older_statistics_apart_and_goes_on(commit, name, tmp_path, caplog):
+    path = shutil.copy(FOLDERS[commit] / f"{name}.csv", tmp_path)
+    said = record.collect(FOLDERS[commit], name, path)
+    assert "apart" in said + caplog.text
+    statistics = ft.read_statistics(path)
+    older = record.counts(one for one in statistics if one.strong_id.startswith("old"))
+    assert {rule: row[1:] for rule, row in older.items()} == {
+        rule: row[1:] for rule, row in RELEASED[commit]["counts"][name].items()
+    }
+    assert [one.shots for one in statistics] == [3000] * 2 * len(older)
+
+
+@pytest.mark.parametrize(("commit", "name"), JOBS)
+def test_a_policy_asks_for_calibration_only_if_its_graph_may_have_changed(commit, name, caplog):
+    policy = ft.Policy.load(FOLDERS[commit] / f"{name}.json")
+    policy.compile(stim.Circuit.from_file(FOLDERS[commit] / f"{name}.stim"))
+    assert ("calibrate it again" in caplog.text) == ((commit, name) in UNKNOWN_GRAPHS)
 
 
 @pytest.mark.parametrize("commit", FOLDERS)

@@ -57,7 +57,7 @@ def test_a_continued_collection_equals_an_unbroken_one(script, tmp_path, interru
 @pytest.mark.parametrize(("noise", "injection"), [("uniform", "corner"), ("si1000", "centre")])
 def test_the_floor_is_that_of_the_whole_block(script, noise, injection):
     circuit = ft.planar_preparation(distance=5, noise=noise, p_error=0.002, injection=injection)
-    whole = Matchable.of(circuit).graph.undetectable_error_rate
+    whole = Matchable.of(circuit).model.floor
     assert script["floor"](noise, injection, 5, 0.002) == pytest.approx(whole)
 
 

@@ -1,13 +1,17 @@
-"""Chooses among the ways to turn errors into edges: the first that is exact, or else the one that loses least."""
+"""The road from errors to edges: condition, split, audit."""
 
-from collections.abc import Iterable, Iterator
+import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
-from ftps_stim.decoding.graph.candidates import Candidate, Candidates
+from ftps_stim.decoding.graph.audit import audit, single_failures
+from ftps_stim.decoding.graph.connectivity import graph_labels
+from ftps_stim.decoding.graph.decomposition import Written
 from ftps_stim.decoding.graph.forcing import Forcing
-from ftps_stim.decoding.graph.splitting import graph_labels
+from ftps_stim.decoding.graph.splitting import rejoined, split
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.decoding.model.error_model import ErrorModel
 from ftps_stim.decoding.model.errors import Errors
 
 # The chance of an edge that is there only so that every shot has some correction.
@@ -15,101 +19,95 @@ _LAST_RESORT = 1e-12
 
 
 class Option:
-    """A candidate's graph, and what it would cost in exactness."""
+    """The graph of some errors that are made of edges. It lacks those that are `lost`, and some groups if `pruned`."""
 
-    def __init__(self, candidates: Candidates, candidate: Candidate) -> None:
-        self.candidate, errors = candidate, candidate.errors
-        if len(candidate.lost) or candidate.pruned:
-            errors = Errors.joined([errors, _last_resorts(candidates, errors)])
-        self.graph = SyndromeGraph.of(errors, candidates.model, candidates.probe)
+    def __init__(self, model: ErrorModel, written: Written, errors: Errors, lost: Errors, pruned: bool = False) -> None:
+        self.errors, self.lost = errors, lost
+        if len(lost) or pruned:
+            errors = Errors.joined([errors, _last_resorts(model, errors)])
+        self.graph = SyndromeGraph.of(errors, written.dem, model.sites)
         self.forcing = Forcing(self.graph)
-        parts = [part for part in self.forcing.components if len(part.detectors)]
-        self.has_loops = any(len(part.conditioned) or part.seams is not None for part in parts)
-
-    def separates(self, other: "Option") -> bool:
-        """Whether this has no loop-closing edge, because it keeps apart two graphs that the other joins."""
-        labels = (graph_labels(one.candidate.errors, one.graph.num_detectors) for one in (self, other))
-        ours, theirs = (np.count_nonzero(np.bincount(each) > 1) for each in labels)
-        return not self.has_loops and bool(ours > theirs)
-
-    @property
-    def approximations(self) -> tuple[str, ...]:
-        lost, sentences = self.candidate.lost, []
-        if self.candidate.pruned:
-            sentences.append("Only the likeliest groups of faults that cancel on post-selected detectors are counted.")
-        if len(lost):
-            total = lost.probabilities.sum()
-            sentences.append(f"Hyperedges that no edges make up are left out (their probabilities add to {total:.2g}).")
-        return (*sentences, *self.forcing.approximations)
-
-    @property
-    def remedy(self) -> str:
-        lost = self.candidate.lost
-        if not len(lost):
-            return ""
-        likeliest = lost.take(np.array([lost.probabilities.argmax()]))
-        ((detectors, mask),) = likeliest.whole().effects()
-        targets = [*(f"D{d}" for d in detectors[:20]), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)]
-        return (
-            f" The likeliest hyperedge left out is `error({likeliest.probabilities[0]:.6g}) {' '.join(targets)}`. "
-            f"Decompose such hyperedges in a model of your own, choose other detectors, or post-select those they flip."
+        self.has_loops = any(len(part.conditioned) and len(part.detectors) for part in self.forcing.components)
+        missing = lost.probabilities.sum()
+        self.omissions = (
+            *["Only the likeliest groups of faults that cancel on post-selected detectors are counted."] * pruned,
+            *[f"Hyperedges that no edges make up are left out (their probabilities add to {missing:.2g})."]
+            * bool(len(lost)),
+            *self.forcing.approximations,
         )
+        self.approximations = (*self.omissions, *audit(model, self.graph, errors, lost))
 
 
-def choose(candidates: Candidates) -> Option:
-    """Stim's split comes first unless it is unsound, so that a model keeps its gaps from one release to the next."""
-    tried, refusal = [], None
-
-    def attempts(found: Iterable[Candidate | None]) -> Iterator[Option]:
-        nonlocal refusal
-        for candidate in filter(None, found):
-            for variant in dict.fromkeys([candidates.whole(candidate), candidate]):
-                try:
-                    yield Option(candidates, variant)
-                except ValueError as error:
-                    # Another split may link fewer logical classes.
-                    refusal = error
-
-    def repairs(*, afresh: bool) -> Iterator[Candidate | None]:
-        yield candidates.by_basis
-        if afresh:
-            yield candidates.by_edges
-        yield candidates.by_parts
-
-    def in_order() -> Iterator[Option]:
-        if candidates.as_given is not None and candidates.spelling_joins_graphs:
-            yield from attempts([candidates.by_basis])
-        for option in attempts([candidates.as_given]):
-            if option.has_loops and option.candidate.errors.whole().widths.max() > 2:
-                yield from (other for other in attempts(repairs(afresh=False)) if other.separates(option))
-            yield option
-        yield from attempts(candidates.conditioned(prune=False))
-        yield from attempts(repairs(afresh=True))
-
-    for option in in_order():
-        if not option.approximations:
-            return option
-        tried.append(option)
-    tried = list(attempts(candidates.conditioned(prune=True))) or tried
-    if not tried:
-        raise refusal or AssertionError
-    return min(tried, key=lambda option: (option.candidate.lost.probabilities.sum(), len(option.approximations)))
+def choose(model: ErrorModel, written: Written) -> Option:
+    """The first split if nothing is wrong with it, and else the one that gets the fewest single faults wrong."""
+    others = _options(model, written, condition=True)
+    first = next(others)
+    # A loop doubles the work, and is often a sign that a split has joined two graphs.
+    if not first.approximations and not (first.has_loops and first.errors.sizes.max() > 1):
+        return first
+    if written.rests_on_repeats:
+        return choose(model, Written(model, flatten=True))
+    options = sorted([first, *others], key=lambda option: (len(option.approximations), option.has_loops))
+    options = [option for option in options if not option.forcing.approximations] or options
+    if len(options) == 1:
+        return options[0]
+    # Single faults tell only part of the story, so a split with more against it must be clearly better at them.
+    costs = np.array([single_failures(model, option.graph) for option in options])
+    return options[np.argmax(costs <= 1.1 * costs.min() + model.errors.probabilities.mean() ** 2)]
 
 
-def _last_resorts(candidates: Candidates, errors: Errors) -> Errors:
+def is_matchable(model: ErrorModel, written: Written) -> bool:
+    """Whether some split, good or bad, leaves nothing out. If so, no consent is needed to approximate."""
+    with contextlib.suppress(ValueError):
+        if written.is_complete and not Option(model, written, written.errors, Errors.listed([])).omissions:
+            return True
+    for condition in {False, bool(model.eliminated) and model.exact_groups is not None}:
+        with contextlib.suppress(ValueError):
+            if not all(option.omissions for option in _options(model, written, condition=condition)):
+                return True
+    return False
+
+
+def _options(model: ErrorModel, written: Written, *, condition: bool) -> Iterator[Option]:
+    """The written split as it is, then mended, then a split from scratch. Each is made only when it is asked for."""
+    eliminated, groups, pruned = list[int](), Errors.listed([]), False
+    if condition and model.eliminated:
+        eliminated, groups, pruned = model.eliminated, model.groups, model.exact_groups is None
+
+    def splits() -> Iterator[tuple[Errors, Errors]]:
+        if written.is_complete and not eliminated:
+            yield rejoined(written.errors, model.num_detectors), Errors.listed([])
+        proposals = [(written.errors, False)] * bool((written.errors.sizes > 1).any())
+        for proposal, wary in [*proposals, (model.whole, False), *[(model.whole, True)] * (not pruned)]:
+            kept = proposal.where(~proposal.whole().touch(eliminated))
+            yield split(kept.whole(kept.touch(eliminated)), groups, model.num_detectors, exact=not pruned, wary=wary)
+
+    refusals, made = [], False
+    for errors, lost in splits():
+        try:
+            yield Option(model, written, errors, lost, pruned)
+            made = True
+        except ValueError as error:
+            # Another split may link fewer logical classes.
+            refusals.append(error)
+    if not made:
+        raise refusals[0]
+
+
+def _last_resorts(model: ErrorModel, errors: Errors) -> Errors:
     """Boundary edges for each graph that has none, yet that a missing error flips oddly. They favour no class."""
-    count, whole = candidates.model.num_detectors, candidates.given.whole()
+    count, whole = model.num_detectors, model.whole
+    errors = errors.where(errors.sites < 0)
     labels = graph_labels(errors, count)
     settled = np.zeros(count, dtype=np.bool_)
-    settled[labels[errors.detectors.items[errors.detectors.starts[:-1][errors.widths == 1]]]] = True
-    hard = labels[list(candidates.postselected)]
+    settled[labels[errors.firsts[errors.widths == 1]]] = True
+    hard = labels[list(model.postselected)]
     settled[hard[np.bincount(labels)[hard] == 1]] = True
     flipped, times = np.unique(whole.detectors.rows() * count + labels[whole.detectors.items], return_counts=True)
     odd = np.bincount(flipped[times % 2 == 1] % count, minlength=count) > 0
-    everything = (1 << candidates.model.num_observables) - 1
     firsts = np.unique(labels, return_index=True)[1]
     return Errors.listed(
         (_LAST_RESORT, [((detector,), mask)])
         for detector in firsts[(odd & ~settled)[: len(firsts)]].tolist()
-        for mask in (0, everything)
+        for mask in (0, (1 << model.num_observables) - 1)
     )

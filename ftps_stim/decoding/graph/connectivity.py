@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph, csr_array
 
 from ftps_stim.arrays import Floats, Ints
+from ftps_stim.decoding.model.errors import Errors
 
 
 def adjacency(nodes: int, ends: Ints, weights: Floats) -> "csr_array[np.float64, tuple[int, int]]":
@@ -16,3 +17,9 @@ def label_components(nodes: int, ends: Ints) -> Ints:
     """A label for each node, shared by the nodes that the edges connect."""
     graph = adjacency(nodes, ends, np.ones(len(ends)))
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def graph_labels(errors: Errors, detectors: int) -> Ints:
+    """A label for each detector, shared by those that the errors' parts connect."""
+    items, rows = errors.detectors.items, errors.detectors.rows()
+    return label_components(detectors, np.column_stack([items[:-1], items[1:]])[rows[:-1] == rows[1:]])

@@ -1,4 +1,4 @@
-"""A circuit's detector error model, decomposed for matching and with every observable right.
+"""The split that Stim proposes for a circuit's errors, with every observable right.
 
 Stim (1.16) splits the cases of a Pauli channel by their detectors alone. Where one case flips an observable and no
 detector, as at any injection site, a split case can come out with another case's observables. The undecomposed model
@@ -6,10 +6,15 @@ does not have this fault, so it supplies the truth.
 """
 
 import collections
+import contextlib
 import math
 from typing import NamedTuple
 
 import stim
+
+from ftps_stim import limits
+from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
+from ftps_stim.decoding.model.error_model import ErrorModel
 
 _Targets = frozenset[str]
 
@@ -18,6 +23,34 @@ class _Error(NamedTuple):
     probability: float
     parts: list[_Targets]
     observables: _Targets
+
+
+class Written:
+    """A model's errors in the parts that its author gave them, or that Stim does. Whole where Stim finds no split.
+
+    Attributes:
+        is_complete: Whether no part flips over two detectors.
+        is_plain: Whether this is the split that revision 1 of the edges takes.
+        rests_on_repeats: Whether Stim might split the flattened circuit otherwise.
+    """
+
+    def __init__(self, model: ErrorModel, *, respell: bool = True, flatten: bool = False) -> None:
+        circuit, found = model.circuit, None
+        self.is_plain = not flatten and (circuit is not None or not model.is_heralded)
+        if circuit is not None:
+            circuit = circuit.flattened() if flatten else circuit
+            with contextlib.suppress(ValueError):
+                found = decomposed_model(circuit)
+            # Stim leaves a lone Y error whole, where it joins the X and Z graphs, or fails to split it.
+            if respell and (found is None or (has_lone_errors(circuit) and model.whole.widths.max(initial=0) > 2)):
+                with contextlib.suppress(ValueError):
+                    found, self.is_plain = decomposed_model(respelled(circuit)), False
+        self.dem = model.dem if found is None else found
+        if found is not None:
+            limits.check_size(found)
+        self.errors = model.sites.read(self.dem)
+        self.is_complete = self.errors.widths.max(initial=0) <= 2
+        self.rests_on_repeats = found is not None and "{" in str(circuit) and not flatten
 
 
 def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:

@@ -14,17 +14,86 @@ from ftps_stim.tags import Layout
 _RISING = 0.8
 
 
-class Geometry:
-    """Radii and times. A detector's position is its first three coordinates (or as many as all have), time last."""
+class Timeline:
+    """When detectors are measured. A position is the first three coordinates (or as many as all have), time last.
 
-    def __init__(self, graph: SyndromeGraph, circuit: stim.Circuit | None) -> None:
-        self._graph, self._circuit = graph, circuit
+    Attributes:
+        checks: The detectors that some error flips.
+    """
+
+    def __init__(self, checks: Ints, heralds: Ints, dem: stim.DetectorErrorModel, circuit: stim.Circuit | None) -> None:
+        self.checks, self._heralds, self._dem, self._circuit = checks, heralds, dem, circuit
         self._layout = Layout() if circuit is None else Layout.of(circuit)
 
+    def measured_by(self, decision_round: int) -> Bools:
+        """The detectors known after that many rounds: those whose time is less, since the first round is time 0."""
+        self._require_coordinates(self._heralds, "Herald")
+        places = self._positions[self.checks]
+        if self._dimensions < 3 and 2 * len(np.unique(places, axis=0)) <= len(places) and _falls(places[:, -1]):
+            raise ValueError(
+                "The detectors' coordinates repeat from round to round, so the last one is not time, and a decision "
+                "round needs that. Write them as DETECTOR(x, y, t)."
+            )
+        if self._layout.depth is None:
+            self._check_time()
+        times = self._positions[:, -1]
+        first, last = times[self.checks].min(), times[self.checks].max()
+        if not first < decision_round <= last:
+            raise ValueError(
+                f"Decision round {decision_round} sees {'no' if decision_round <= first else 'every'} detector, since "
+                f"their times run from {first:g} to {last:g}. Choose a round above {first:g} and at most {last:g}, "
+                f"or none to decide on the whole history."
+            )
+        return times < decision_round
+
+    def _check_time(self) -> None:
+        """Refuses coordinates of which another rises with the measurements far better than the one taken for time."""
+        order = self.checks if self._circuit is None else _moments(self._circuit)[self.checks]
+        columns = np.array(list(zip(*(self._coordinates[check] for check in self.checks.tolist()), strict=False)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rises = np.nan_to_num(np.corrcoef(order, columns)[0, 1:]) if len(order) > 1 else np.zeros(len(columns))
+        if rises.max() > _RISING and rises[self._dimensions - 1] < rises.max() / 2:
+            raise ValueError(
+                f"A decision round takes coordinate {self._dimensions} of each detector for time, but it is coordinate "
+                f"{rises.argmax() + 1} that rises with the {'detectors' if self._circuit is None else 'measurements'}. "
+                f"Write them as DETECTOR(x, y, t)."
+            )
+
     @functools.cached_property
-    def checks(self) -> Ints:
-        """The detectors that some error flips."""
-        return np.unique(self._graph.ends[self._graph.ends != BOUNDARY])
+    def _coordinates(self) -> dict[int, list[float]]:
+        coordinates: dict[int, list[float]] = self._dem.get_detector_coordinates()
+        return coordinates
+
+    @functools.cached_property
+    def _dimensions(self) -> int:
+        return max(1, min([3, *(len(self._coordinates[check]) for check in self.checks.tolist())]))
+
+    def _require_coordinates(self, detectors: Ints, kind: str) -> None:
+        for detector in detectors.tolist():
+            if len(self._coordinates[detector]) < self._dimensions:
+                raise ValueError(
+                    f"{kind} D{detector} has no coordinates, or too few, and radii and decision rounds need them. "
+                    f"Write it as DETECTOR(x, y, t), or use the gap rule with no decision round, which needs none."
+                )
+
+    @functools.cached_property
+    def _positions(self) -> Floats:
+        if not len(self.checks):
+            raise ValueError(
+                "No error flips any detector, so there are no radii or rounds. "
+                "Add noise to the circuit, or use the gap rule with no decision round."
+            )
+        self._require_coordinates(self.checks, "Detector")
+        missing = [np.nan] * self._dimensions
+        return np.array([(self._coordinates[d] + missing)[: self._dimensions] for d in range(len(self._coordinates))])
+
+
+class Geometry(Timeline):
+    """The radii of a graph's checks and outcomes."""
+
+    def __init__(self, graph: SyndromeGraph, circuit: stim.Circuit | None) -> None:
+        super().__init__(np.unique(graph.ends[graph.ends != BOUNDARY]), graph.heralds, graph.model, circuit)
+        self._graph = graph
 
     @functools.cached_property
     def sectors(self) -> Ints:
@@ -61,68 +130,6 @@ class Geometry:
                 raise ValueError(f"The outcome at {position} needs {len(self._point)} coordinates, like the detectors.")
             positions[outcome] = position
         return self._radii(positions)
-
-    def measured_by(self, decision_round: int) -> Bools:
-        """The detectors known after that many rounds: those whose time is less, since the first round is time 0."""
-        self._require_coordinates(self._graph.heralds, "Herald")
-        places = self._positions[self.checks]
-        if self._dimensions < 3 and 2 * len(np.unique(places, axis=0)) <= len(places) and _falls(places[:, -1]):
-            raise ValueError(
-                "The detectors' coordinates repeat from round to round, so the last one is not time, and a decision "
-                "round needs that. Write them as DETECTOR(x, y, t)."
-            )
-        if self._layout.depth is None:
-            self._check_time()
-        times = self._positions[:, -1]
-        first, last = times[self.checks].min(), times[self.checks].max()
-        if not first < decision_round <= last:
-            raise ValueError(
-                f"Decision round {decision_round} sees {'no' if decision_round <= first else 'every'} detector, since "
-                f"their times run from {first:g} to {last:g}. Choose a round above {first:g} and at most {last:g}, "
-                f"or none to decide on the whole history."
-            )
-        return times < decision_round
-
-    def _check_time(self) -> None:
-        """Refuses coordinates of which another rises with the measurements far better than the one taken for time."""
-        order = self.checks if self._circuit is None else _moments(self._circuit)[self.checks]
-        columns = np.array(list(zip(*(self._coordinates[check] for check in self.checks.tolist()), strict=False)))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rises = np.nan_to_num(np.corrcoef(order, columns)[0, 1:]) if len(order) > 1 else np.zeros(len(columns))
-        if rises.max() > _RISING and rises[self._dimensions - 1] < rises.max() / 2:
-            raise ValueError(
-                f"A decision round takes coordinate {self._dimensions} of each detector for time, but it is coordinate "
-                f"{rises.argmax() + 1} that rises with the {'detectors' if self._circuit is None else 'measurements'}. "
-                f"Write them as DETECTOR(x, y, t)."
-            )
-
-    @functools.cached_property
-    def _coordinates(self) -> dict[int, list[float]]:
-        coordinates: dict[int, list[float]] = self._graph.model.get_detector_coordinates()
-        return coordinates
-
-    @functools.cached_property
-    def _dimensions(self) -> int:
-        return max(1, min([3, *(len(self._coordinates[check]) for check in self.checks.tolist())]))
-
-    def _require_coordinates(self, detectors: Ints, kind: str) -> None:
-        for detector in detectors.tolist():
-            if len(self._coordinates[detector]) < self._dimensions:
-                raise ValueError(
-                    f"{kind} D{detector} has no coordinates, or too few, and radii and decision rounds need them. "
-                    f"Write it as DETECTOR(x, y, t), or use the gap rule with no decision round, which needs none."
-                )
-
-    @functools.cached_property
-    def _positions(self) -> Floats:
-        if not len(self.checks):
-            raise ValueError(
-                "No error flips any detector, so there are no radii or rounds. "
-                "Add noise to the circuit, or use the gap rule with no decision round."
-            )
-        self._require_coordinates(self.checks, "Detector")
-        missing = [np.nan] * self._dimensions
-        return np.array([(self._coordinates[d] + missing)[: self._dimensions] for d in range(len(self._coordinates))])
 
     @property
     def _extent(self) -> Floats:

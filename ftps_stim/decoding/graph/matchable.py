@@ -1,16 +1,19 @@
 """From a circuit or a model to the graph that is decoded, and what is not exact about it."""
 
 import dataclasses
+import logging
 from collections.abc import Iterable
 
 import stim
 
-from ftps_stim.arrays import Words
-from ftps_stim.decoding.graph.candidates import Candidates
-from ftps_stim.decoding.graph.choice import Option, choose
+from ftps_stim.decoding.graph.choice import Option, choose, is_matchable
+from ftps_stim.decoding.graph.decomposition import Written
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.model.error_model import ErrorModel
+from ftps_stim.decoding.model.errors import Errors
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -18,18 +21,17 @@ class Matchable:
     """A syndrome graph that is ready to decode.
 
     Attributes:
-        postselected: The detectors that no shot fires.
         approximations: Sentences that say what is not exact.
         edges: The revision of the edges: 1 for the split just as Stim or the user made it, and 2 for any other.
+        digest: The graph's fingerprint, unless the edges are of revision 1 or simply the errors themselves.
     """
 
+    model: ErrorModel
     graph: SyndromeGraph
     forcing: Forcing
-    postselected: tuple[int, ...]
     approximations: tuple[str, ...]
     edges: int
-    model: ErrorModel
-    digest: str | None = None
+    digest: str | None
 
     @classmethod
     def of(
@@ -42,46 +44,52 @@ class Matchable:
         edges: int = 2,
     ) -> "Matchable":
         """Reads `dem` if there is one, and else the circuit. With `edges=1` nothing is mended or conditioned."""
-        model = read_model(circuit, dem, postselected, edges)
-        return cls.of_model(model, approximate=approximate, edges=edges)
+        return cls.of_model(read_model(circuit, dem, postselected, edges), approximate=approximate, edges=edges)
 
     @classmethod
     def of_model(cls, model: ErrorModel, *, approximate: bool = False, edges: int = 2) -> "Matchable":
         """The same, for a model that has been read."""
-        source, hard, is_released = model.given, model.postselected, model.circuit is not None or not model.is_heralded
-        candidates = Candidates(source, hard)
-        if edges == 2:
-            chosen = choose(candidates)
-        elif candidates.as_given is not None:
-            chosen = Option(candidates, candidates.as_given)
-        else:
+        written = Written(model, respell=edges == 2)
+        if edges == 1 and not written.is_complete:
             raise ValueError("The circuit or model has hyperedges, which revision 1 of the edges does not split.")
-        if chosen.approximations and not approximate:
+        chosen = choose(model, written) if edges == 2 else Option(model, written, written.errors, Errors.listed([]))
+        if chosen.omissions and not approximate and (edges == 1 or not is_matchable(model, written)):
+            remedy = "The rule `posterior` needs no edges."
+            if len(chosen.lost):
+                remedy = (
+                    f"The likeliest one left out is `{chosen.lost.likeliest()}`. Decompose such hyperedges in a model "
+                    f"of your own, post-select the detectors that they flip, or use the rule `posterior`."
+                )
             raise ValueError(
-                f"The gaps would not be exact. {' '.join(chosen.approximations)}{chosen.remedy} To accept this, pass "
+                f"The gaps would not be exact. {' '.join(chosen.omissions)} {remedy} To match all the same, pass "
                 f"approximate=True or --approximate, or give sinter the decoder ftps-approximate-RULE."
             )
-        if not source.num_observables:
+        if not model.num_observables:
             raise ValueError(
                 "The circuit or model has no observable, so it has no logical gap. Add an OBSERVABLE_INCLUDE."
             )
+        if unasked := chosen.approximations[len(chosen.omissions) if approximate else 0 :]:
+            _log.warning("The gaps are not exact. %s", " ".join(unasked))
+        is_first = written.is_plain and chosen.errors is written.errors
+        is_whole = not (len(chosen.lost) or model.eliminated or (chosen.errors.sizes > 1).any())
         return cls(
+            model=model,
             graph=chosen.graph,
             forcing=chosen.forcing,
-            postselected=hard,
-            model=model,
             approximations=chosen.approximations,
-            edges=1 if is_released and chosen.candidate.errors is candidates.given else 2,
+            edges=1 if is_first else 2,
+            digest=None if is_first or is_whole else chosen.graph.digest(),
         )
+
+    @property
+    def postselected(self) -> tuple[int, ...]:
+        return self.model.postselected
 
     def __str__(self) -> str:
         counts = {"detector": self.graph.num_detectors, "observable": self.graph.num_observables}
         words = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items()]
         words += [f"{len(self.postselected):,} post-selected"] * bool(self.postselected)
         return ", ".join([*words, "approximate" if self.approximations else "exact"])
-
-    def check_kept(self, words: Words) -> None:
-        self.model.check_kept(words)
 
 
 def read_model(

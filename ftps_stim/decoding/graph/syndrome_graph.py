@@ -2,18 +2,20 @@
 
 import dataclasses
 import functools
+import hashlib
 
 import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from ftps_stim import limits, tags
+from ftps_stim import tags
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.graph.heralds import HeraldProbe
+from ftps_stim.decoding.model.erasure import TOLERANCE, Erasures
 from ftps_stim.decoding.model.errors import Errors, odd_items
 from ftps_stim.decoding.model.events import Lists
 
 BOUNDARY = -1
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], dtype=np.uint64)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,18 +52,16 @@ class SyndromeGraph:
     erasures: Ints
 
     @classmethod
-    def of(cls, errors: Errors, model: stim.DetectorErrorModel, probe: HeraldProbe | None) -> "SyndromeGraph":
+    def of(cls, errors: Errors, model: stim.DetectorErrorModel, sites: Erasures) -> "SyndromeGraph":
         """The graph of errors whose parts flip at most two detectors each. `model` gives the sizes and coordinates."""
         effects, flipped = _edges(errors, model.num_detectors)
         owners, edges = flipped.rows(), flipped.items
 
         names = {tag: index for index, tag in enumerate(dict.fromkeys(["", *errors.tags.tolist()]))}
         tagged = np.fromiter(map(names.__getitem__, errors.tags), np.int64, len(errors))
-        is_erasure = np.array([probe is not None and tag in probe.channels for tag in names])[tagged]
-        probed: dict[tuple[str, int], float] = {}
-        for owner, edge in zip(*(array[is_erasure[owners]].tolist() for array in (owners, edges)), strict=True):
-            key = errors.tags[owner], edge
-            probed[key] = probed.get(key, 0.0) + float(errors.probabilities[owner])
+        is_erasure = errors.sites >= 0
+        erased = owners[is_erasure[owners]]
+        erasures = _erasures(sites, errors.sites[erased], edges[is_erasure[owners]], errors.probabilities[erased])
         owners, edges = owners[~is_erasure[owners]], edges[~is_erasure[owners]]
 
         tagged *= np.array([tags.is_outcome(tag) for tag in names])[tagged]
@@ -78,9 +78,9 @@ class SyndromeGraph:
             outcome_weights=_merged(weights[owners], outcomes, len(firsts)),
             outcome_tags=np.array(list(names), dtype=object)[tagged[owners[firsts]]],
             error_probabilities=errors.probabilities[~is_erasure],
-            error_edges=flipped.take(np.flatnonzero(~is_erasure)) if probe else flipped,
-            heralds=np.array(probe.detectors if probe else [], dtype=np.int64),
-            erasures=np.array(probe.erasures(probed) if probe else [], dtype=np.int64).reshape(-1, 2),
+            error_edges=flipped.take(np.flatnonzero(~is_erasure)) if len(erased) else flipped,
+            heralds=np.sort(sites.heralds.items),
+            erasures=erasures,
         )
 
     @functools.cached_property
@@ -103,21 +103,30 @@ class SyndromeGraph:
         lightest *= _signs(weights, self.outcome_edges, len(self.ends))
         return lightest
 
-    @functools.cached_property
-    def undetectable_error_rate(self) -> float:
-        """The chance that faults which flip no detector flip an observable: a floor that no rule can lower."""
-        # A split can leave an error's observables as a part of their own, yet that error is detected.
-        owners, edges = self.error_edges.rows(), self.error_edges.items
-        hidden = np.bincount(owners, self.ends[edges, 0] != BOUNDARY, len(self.error_edges)) == 0
-        masks = np.zeros(len(hidden), dtype=np.int64)
-        np.bitwise_xor.at(masks, owners[hidden[owners]], self.masks[edges[hidden[owners]]])
-        chances = {0: 1.0}
-        for mask, p in zip(masks[hidden].tolist(), self.error_probabilities[hidden].tolist(), strict=True):
-            reached = {*chances, *(other ^ mask for other in chances)}
-            if len(reached) > 1 << limits.MAX_CLASS_BITS:
-                raise ValueError("Undetectable faults reach too many logical classes. Keep fewer observables.")
-            chances = {c: chances.get(c, 0) * (1 - p) + chances.get(c ^ mask, 0) * p for c in reached}
-        return sum((chance for mask, chance in chances.items() if mask), 0.0)
+    def digest(self) -> str:
+        """A fingerprint of the edges, their weights to a thousandth, and which of them flip or are erased together."""
+        mixed = (np.column_stack([self.ends, self.masks]).astype(np.uint64) + 2) @ _MIXERS
+        mixed ^= mixed >> 29
+        weights = np.rint(1e3 * self.weights(merge=True).clip(-1e6, 1e6)).astype(np.int64).view(np.uint64)
+        together = np.zeros(len(self.error_edges), dtype=np.uint64)
+        np.add.at(together, self.error_edges.rows(), mixed[self.error_edges.items])
+        columns = mixed + weights, together, mixed[self.erasures[:, 1]] + self.erasures[:, 0].view(np.uint64)
+        return hashlib.sha256(b"".join(np.unique(one).astype("<u8").tobytes() for one in columns)).hexdigest()[:16]
+
+
+def _erasures(sites: Erasures, erasing: Ints, edges: Ints, probabilities: Floats) -> Ints:
+    """Pairs of a herald and an edge, given the site, an edge and the probability of each part of each case."""
+    firsts, numbers = _numbered(erasing << 32 | edges)
+    chances = np.bincount(numbers, probabilities, len(firsts))
+    erasing, edges, chances = (array[chances >= TOLERANCE] for array in (erasing[firsts], edges[firsts], chances))
+    for k in np.flatnonzero((np.abs(chances - 0.5) > TOLERANCE) & ~sites.scrambles[erasing]):
+        raise ValueError(
+            f"{sites.names[erasing[k]]} is not an erasure: when its herald fires it flips an edge with probability "
+            f"{chances[k]:.3g}, and an erased edge flips with probability 1/2. Use HERALDED_ERASE or "
+            f"HERALDED_PAULI_CHANNEL_1(p/2, p/2, 0, 0), or drop the herald's DETECTOR to make it plain noise."
+        )
+    heralds = sites.heralds.take(erasing)
+    return np.column_stack([heralds.items, edges[heralds.rows()]])
 
 
 def _edges(errors: Errors, detectors: int) -> tuple[Ints, Lists]:

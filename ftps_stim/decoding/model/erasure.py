@@ -56,7 +56,7 @@ class Erasures:
         sums = self.paulis[sites[erased], 1:] @ (np.arange(8) >> np.arange(3)[:, None] & 1)
         nearest = np.abs(sums - probabilities[erased, None] / _STRENGTH).argmin(axis=1)
         probabilities[erased] = sums[np.arange(len(sums)), nearest]
-        return dataclasses.replace(errors, probabilities=probabilities, sites=sites).take(np.flatnonzero(probabilities))
+        return dataclasses.replace(errors, probabilities=probabilities, sites=sites).where(probabilities > 0)
 
 
 def probed(circuit: stim.Circuit | None) -> tuple[stim.Circuit | None, Erasures]:
@@ -64,7 +64,7 @@ def probed(circuit: stim.Circuit | None) -> tuple[stim.Circuit | None, Erasures]
 
     Stim's model of a heralded channel treats its cases as independent errors that flip the herald, which is untrue.
     """
-    names, chances, heralds = [], [], []
+    names, chances, heralds = list[str](), [], []
     if circuit is not None and "HERALDED_" in str(circuit):
         flat, circuit, done = circuit.flattened(), stim.Circuit(), 0
         channels, watchers = _find_heralds(flat)

@@ -14,6 +14,7 @@ from ftps_stim.arrays import Words
 from ftps_stim.decoding.model import events
 from ftps_stim.decoding.model.erasure import HERALD_MARK, Erasures, probed
 from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.decoding.model.groups import find_groups
 
 # A file or a pickle holds six digits of each of a circuit's probabilities.
 _ROUNDING = 3e-5
@@ -25,6 +26,7 @@ class ErrorModel:
     Attributes:
         circuit: The probe of the circuit, or None if the errors are those of a given model.
         sites: The circuit's erasures, without their cases.
+        is_heralded: Whether the circuit has a heralded channel, with a detector or not.
         postselected: The detectors that no kept shot fires.
     """
 
@@ -47,7 +49,7 @@ class ErrorModel:
         given = checked_detectors(postselected, self.num_detectors)
         self.postselected = tuple(sorted(set(given).union(*map(tags.postselected_detectors, sources))))
         self.circuit, self.sites = probed(circuit)
-        self.is_heralded, self.given = self.circuit is not circuit, circuit
+        self.is_heralded = self.circuit is not circuit
         if dem is None or (self.is_heralded and is_own(circuit, dem)):
             return
         if circuit is None and HERALD_MARK in str(dem):
@@ -64,7 +66,7 @@ class ErrorModel:
                 f"The model has {sizes[0][0]} detectors and {sizes[0][1]} observables, but the circuit "
                 f"has {sizes[-1][0]} and {sizes[-1][1]}. Give the circuit's own model."
             )
-        self.circuit, self.dem, self.given = None, dem, dem
+        self.circuit, self.dem = None, dem
 
     @classmethod
     def of(
@@ -95,18 +97,47 @@ class ErrorModel:
     @functools.cached_property
     def errors(self) -> Errors:
         """The independent errors, one for each effect, in an order that does not depend on how they were written."""
-        return self.whole.take(np.flatnonzero(self.whole.sites < 0)).merged()
+        return self.whole.where(self.whole.sites < 0).merged()
 
     @functools.cached_property
     def erasures(self) -> Erasures:
         if not self.sites.names:
             return self.sites
-        return dataclasses.replace(self.sites, cases=self.whole.take(np.flatnonzero(self.whole.sites >= 0)))
+        return dataclasses.replace(self.sites, cases=self.whole.where(self.whole.sites >= 0))
+
+    @functools.cached_property
+    def eliminated(self) -> list[int]:
+        """The post-selected detectors to condition on. With no hyperedge there is no need: they just never fire.
+
+        Groups cannot change with the shot, so this leaves out those that an erasure or a very likely error flips.
+        """
+        hard = self.postselected
+        if not hard or self.errors.widths.max(initial=0) <= 2:
+            return []
+        cases, heralds = self.erasures.cases, self.sites.heralds
+        live = cases.where(~np.isin(cases.sites, heralds.rows()[np.isin(heralds.items, hard)]))
+        likely = self.errors.where(self.errors.probabilities > 0.5)
+        unfit = np.append(live.detectors.items, likely.detectors.items)
+        return sorted(set(hard).intersection(self.whole.detectors.items.tolist()).difference(unfit.tolist()))
+
+    @functools.cached_property
+    def exact_groups(self) -> Errors | None:
+        """The groups of errors that cancel on the eliminated detectors, or None if there are too many."""
+        return find_groups(self.errors, self.eliminated, prune=False) if self.eliminated else Errors.listed([])
+
+    @functools.cached_property
+    def groups(self) -> Errors:
+        """All of them, or else the likely ones."""
+        found = self.exact_groups
+        found = find_groups(self.errors, self.eliminated, prune=True) if found is None else found
+        assert found is not None
+        return found
 
     @functools.cached_property
     def floor(self) -> float:
         """The chance that faults which flip no detector leave the likeliest class. No rule gets below it."""
-        hidden = self.whole.take(np.flatnonzero((self.whole.widths == 0) & (self.whole.sites < 0)))
+        faults = Errors.joined([self.whole, self.exact_groups or Errors.listed([])])
+        hidden = faults.where((faults.widths == 0) & (faults.sites < 0))
         chances = {0: 1.0}
         for mask, p in zip(hidden.masks.tolist(), hidden.probabilities.tolist(), strict=True):
             reached = {*chances, *(other ^ mask for other in chances)}
@@ -140,7 +171,11 @@ class _PrintedOnce(stim.Circuit):  # type: ignore[misc]
         return copy
 
     def __str__(self) -> str:
-        return str(vars(self).get("text") or vars(self).setdefault("text", super().__str__()))
+        return self._text
+
+    @functools.cached_property
+    def _text(self) -> str:
+        return str(super().__str__())
 
 
 def is_own(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> bool:
@@ -158,10 +193,13 @@ def is_own(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> bool:
 def checked_detectors(detectors: Iterable[int], count: int) -> tuple[int, ...]:
     """Post-selected detectors as distinct indices, in order."""
     listed = list(detectors) if isinstance(detectors, Iterable) else [detectors]
-    for detector in listed:
-        if isinstance(detector, bool) or not isinstance(detector, numbers.Integral) or not 0 <= detector < count:
+    remedy = "Give a list of indices; np.flatnonzero makes one from flags, after np.unpackbits if they are packed."
+    for one in listed:
+        if isinstance(one, bool) or not isinstance(one, numbers.Real) or not 0 <= float(one) < count or float(one) % 1:
             raise ValueError(
-                f"The post-selected detector {detector!r} is not an index from 0 to {count - 1}. "
-                f"Give a list of indices; np.flatnonzero makes one from flags."
+                f"The post-selected detector {one!r} is not an index from 0 to {count - 1}, a whole number. {remedy}"
             )
+    is_packed = getattr(detectors, "dtype", None) == np.uint8 and len(listed) == -(-count // 8)
+    if listed and (is_packed or (len(listed) == count > 2 and max(listed) <= 1)):
+        raise ValueError(f"The post-selected detectors look like a mask. {remedy}")
     return tuple(sorted(set(map(int, listed))))

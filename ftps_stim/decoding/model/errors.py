@@ -8,7 +8,7 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.decoding.model.events import Lists
 
 Effect = tuple[tuple[int, ...], int]
@@ -108,6 +108,11 @@ class Errors:
         """(parts,) the error of each part."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
+    @property
+    def firsts(self) -> Ints:
+        """(parts,) the first detector of each part, or -1."""
+        return np.append(self.detectors.items, -1)[np.where(self.widths > 0, self.detectors.starts[:-1], -1)]
+
     def effects(self) -> list[Effect]:
         """The effect of each part."""
         starts, items = self.detectors.starts.tolist(), self.detectors.items.tolist()
@@ -119,10 +124,34 @@ class Errors:
         own = {name: getattr(self, name)[chosen] for name in _OF_ERRORS}
         return Errors(detectors=self.detectors.take(parts), masks=self.masks[parts], **own)
 
-    def whole(self) -> "Errors":
-        """The same errors, each as a single part, so that `detectors` and `masks` have a row for each error."""
+    def where(self, chosen: Bools) -> "Errors":
+        return self.take(np.flatnonzero(chosen))
+
+    def regrouped(self, labels: Ints) -> "Errors":
+        """An error of its own for the parts of each error that have one label."""
+        keys = self.owners << _SHIFT | labels
+        order, (groups, sizes) = np.argsort(keys, kind="stable"), np.unique(keys, return_counts=True)
+        own = {name: getattr(self, name)[groups >> _SHIFT] for name in _OF_ERRORS[:-1]}
+        return Errors(detectors=self.detectors.take(order), masks=self.masks[order], sizes=sizes, **own)
+
+    def touch(self, detectors: Sequence[int]) -> Bools:
+        """(errors,) whether any part flips one of the detectors."""
+        if not len(detectors):
+            return np.zeros(len(self), dtype=np.bool_)
+        return np.bincount(np.repeat(self.owners, self.widths), np.isin(self.detectors.items, detectors), len(self)) > 0
+
+    def likeliest(self) -> str:
+        """The likeliest error, as a model spells it."""
+        ((detectors, mask),) = self.take(np.array([self.probabilities.round(12).argmax()])).whole().effects()
+        targets = [*(f"D{d}" for d in detectors[:20]), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)]
+        return f"error({self.probabilities.max():.3g}) {' '.join(targets)}"
+
+    def whole(self, where: Bools | None = None) -> "Errors":
+        """The same errors, each as a single part. With `where` only those, which then come last."""
         if len(self.masks) == len(self):
             return self
+        if where is not None:
+            return self.joined([self.where(~where), self.where(where).whole()])
         return dataclasses.replace(
             self,
             sizes=np.ones(len(self), dtype=np.int64),
@@ -147,7 +176,7 @@ class Errors:
         kinds = np.unique(self.masks, return_inverse=True)[1]
         _, firsts, numbers = np.unique(ranks << _SHIFT | kinds, return_index=True, return_inverse=True)
         merged = dataclasses.replace(self.take(firsts), probabilities=odd(self.probabilities, numbers, len(firsts)))
-        return merged.take(np.flatnonzero((merged.probabilities > 0) & ((merged.widths > 0) | (merged.masks != 0))))
+        return merged.where((merged.probabilities > 0) & ((merged.widths > 0) | (merged.masks != 0)))
 
     def _repeated(self, shifts: Ints) -> "Errors":
         return Errors(
