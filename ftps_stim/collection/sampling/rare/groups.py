@@ -58,7 +58,7 @@ class Groups:
 
         places, kept = np.cumsum(useful) - 1, np.flatnonzero(useful[heads])
         order = Lists.grouped(places[heads[kept]], kept, int(useful.sum()))
-        self._arrivals = order.starts, places[tails[order.items]], steps[order.items]
+        self._arrivals = order.starts, places[tails[order.items]].astype(np.int32), steps[order.items].astype(np.int32)
         self._known, self._pivots = _table(states.keys[useful[:-1]]), pivots[useful[:-1]]
         self._ends = np.flatnonzero(self._pivots < 0)
         self.effects = states.take(np.flatnonzero(pivots < 0))

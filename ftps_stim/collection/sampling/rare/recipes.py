@@ -13,16 +13,18 @@ import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.collection.sampling.rare.background import Hits
-from ftps_stim.collection.sampling.rare.parts import DECOY, ERASED, HIT, Parts
+from ftps_stim.collection.sampling.rare.parts import ERASED, HIT, Parts
 from ftps_stim.collection.sampling.rare.routes import Routes
 from ftps_stim.decoding.model.events import Lists
 
 # A column for each recipe that walks. The last is for the floor alone, which the others would seldom reach.
-_TILTS = np.array([0.4, 0.55, 0.68, 0.9, 0.5, 0.62, 0.78, 1.0])
-_DAMPINGS = np.array([0.1, 0.1, 0.2, 0.4, 0.1, 0.15, 0.3, 0.0])
-"""Each part also costs exp(-damping w), since a decoder finds a way round a chain that wanders."""
-_IS_HINTED = np.array([False, False, False, False, True, True, True, False])
-"""Whether it aims at a decoder that uses correlations."""
+_TILTS = np.array([0.52, 0.6, 0.7, 0.95, 0.58, 0.66, 0.78, 1.0])
+_TRUST = np.array([0, 0, 0, 0, 0.8, 0.8, 0.8, 0])
+"""How often a decoder that uses correlations is taken to read a hint rightly. With 0 the recipe aims at plain matching."""
+# A decoder finds a way round a chain that wanders or takes heavy parts. So each part also costs exp(-damping w), and
+# each hit a toll. The constants were fitted on rotated memories.
+_DAMPINGS = _TILTS - 0.55
+_TOLLS = np.exp(1.55 - 3.6 * _TILTS)
 
 ORDINARY, SCATTERED, _WALKS = 0, 1, 2
 ORDINARY_SHARE, _SCATTERED_SHARE, _FLOOR_SHARE = 1 / 8, 1 / 12, 1 / 24
@@ -131,12 +133,10 @@ def _joined(parts: Parts, routes: list[Routes]) -> tuple[Ints, Floats, tuple[Int
 def _boosts(parts: Parts, options: Ints) -> Floats:
     """(options, recipes): the chance of planting each, in proportion, over its unit's rate."""
     roles, targets = parts.roles[options, None], parts.targets[options]
-    weights = parts.weights[targets, None]
-    seen = np.where(_IS_HINTED, parts.hinted[options, None], weights)
-    tilted = np.select(
-        [roles == HIT, roles == ERASED, roles == DECOY],
-        [np.exp(_TILTS * seen), 1.0, np.exp(-_TILTS * seen) - np.exp(-_TILTS * weights)],
-    )
+    plain, hinted = (np.exp(-_TILTS * weights[:, None]) for weights in (parts.weights[targets], parts.hinted[options]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hit = _TOLLS * ((1 - _TRUST) / plain + _TRUST / hinted)
+    tilted = np.select([roles == HIT, roles == ERASED], [hit, np.sqrt(_TOLLS)], _TOLLS * _TRUST * (hinted - plain))
     boosts: Floats = tilted * np.exp(-_DAMPINGS * parts.lengths[targets, None])
     return boosts
 
