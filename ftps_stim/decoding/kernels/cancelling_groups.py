@@ -88,7 +88,12 @@ def link(known: Table, pivots: Ints, neighbours: tuple[Ints, Ints], fault_keys: 
 
 @kernel
 def trace_back(
-    ends: Ints, lengths: Ints, coins: Floats, arrivals: tuple[Ints, NDArray[np.int32], NDArray[np.int32]], rates: Floats, weights: Floats
+    ends: Ints,
+    lengths: Ints,
+    coins: Floats,
+    arrivals: tuple[Ints, NDArray[np.int32], NDArray[np.int32]],
+    rates: Floats,
+    weights: Floats,
 ) -> Ints:
     """For each end state, a sequence of faults of the given length that leads there, in proportion to its rate.
 

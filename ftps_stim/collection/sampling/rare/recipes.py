@@ -17,14 +17,23 @@ from ftps_stim.collection.sampling.rare.parts import ERASED, HIT, Parts
 from ftps_stim.collection.sampling.rare.routes import Routes
 from ftps_stim.decoding.model.events import Lists
 
-# A column for each recipe that walks. The last is for the floor alone, which the others would seldom reach.
-_TILTS = np.array([0.52, 0.6, 0.7, 0.95, 0.58, 0.66, 0.78, 1.0])
-_TRUST = np.array([0, 0, 0, 0, 0.8, 0.8, 0.8, 0])
-"""How often a decoder that uses correlations is taken to read a hint rightly. With 0 the recipe aims at plain matching."""
-# A decoder finds a way round a chain that wanders or takes heavy parts. So each part also costs exp(-damping w), and
-# each hit a toll. The constants were fitted on rotated memories.
-_DAMPINGS = _TILTS - 0.55
-_TOLLS = np.exp(1.55 - 3.6 * _TILTS)
+# A row for each recipe that walks. The last is for the floor alone, which the others would seldom reach.
+# - A decoder finds a way round a chain that wanders. So each hit pays a toll, and each part costs exp(-damping w).
+# - The trust is how often a decoder is taken to read a correlation rightly. With none, a recipe aims at plain matching.
+# The constants were fitted on rotated memories. They set the precision, and cannot bias a result.
+_TILTS, _TOLLS, _TRUST = np.array(
+    [
+        (0.55, 0.65, 0.0),
+        (0.63, 0.38, 0.0),
+        (0.92, 0.16, 0.0),
+        (0.55, 0.80, 0.7),
+        (0.62, 0.55, 0.7),
+        (0.68, 0.38, 0.7),
+        (0.75, 0.26, 0.7),
+        (1.00, 1.00, 0.0),
+    ]
+).T
+_DAMPINGS = _TILTS - 0.56
 
 ORDINARY, SCATTERED, _WALKS = 0, 1, 2
 ORDINARY_SHARE, _SCATTERED_SHARE, _FLOOR_SHARE = 1 / 8, 1 / 12, 1 / 24
