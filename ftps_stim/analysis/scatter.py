@@ -6,7 +6,7 @@ from ftps_stim.analysis.intervals import binomial_interval, weighted_quantile
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.weighted import WeightedHistogram
+from ftps_stim.collection.weighted import LIGHTEST, WeightedHistogram
 
 SETTLED_ERRORS = 10
 """With fewer effective errors, the weights that were seen say little of those that were not."""
@@ -53,6 +53,8 @@ class Scatter:
         """As `counted`, but allowing for where the cutoff fell."""
         from scipy.special import ndtri
 
+        # Any share of the best score has the error rate of all of it.
+        kept = np.maximum(kept, self.kept[1])
         rate, slipped = self._rate(kept), self._rate(kept + ndtri(level) * self._kept_deviation(kept))
         counted = self.counted(kept, level)
         # The two doubts are factors, and at depth each can be a large one.
@@ -69,11 +71,12 @@ class Scatter:
             return own
         # Few failures cannot show what a missed one weighs. It may weigh as much as any shot that is kept. But
         # there are no more failures here than at a looser cutoff, so a settled one gives a bound too.
-        corners = self.kept[1:][self.is_settled(self.kept[1:])]
-        looser = np.append(corners, np.inf)[np.searchsorted(corners, kept)]
-        errors = self._quantile(np.minimum(looser, self.kept[-1]), level) * looser
-        cautious = np.minimum(self._quantile(kept, level, is_cautious=True), errors / np.maximum(kept, self.kept[1]))
-        return np.where(settled, own, np.maximum(own * (self._rate(kept) > 0), cautious))
+        cautious = self._quantile(kept, level, is_cautious=True)
+        if len(corners := self.kept[1:][self.is_settled(self.kept[1:])]):
+            looser = corners[np.searchsorted(corners[:-1], kept)]
+            errors = self._quantile(looser, level) * looser + LIGHTEST * self._shots
+            cautious = np.where(kept <= looser, np.minimum(cautious, errors / kept), cautious)
+        return np.where(settled, own, np.maximum(own, cautious))
 
     def kept_interval(self, kept: float, confidence: float) -> tuple[float, float]:
         """The keep fractions that the cutoff which kept this much here may truly have."""
@@ -103,7 +106,8 @@ class Scatter:
         A run that lacks a heavy failure has a low estimate and a low variance too. But such failures turn up all
         along its curve. So this takes their root mean square, in proportion to the error rate, up to a `usual` weight.
         """
-        own = self._heaviest[self._place(kept)[0]]
+        cut, share = self._place(kept)
+        own = np.maximum(self._heaviest[cut - 1], share * self._heaviest[cut])
         # The first few failures of a curve are each a large part of it, however even their weights.
         effective = self.errors**2 / np.maximum(self._failure_squares, _TINY)
         if not (telling := np.maximum.accumulate(effective) >= SETTLED_ERRORS).any():

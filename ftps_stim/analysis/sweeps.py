@@ -76,7 +76,7 @@ def threshold_sweeps(statistics: Sequence[Statistics]) -> list[Sweep]:
     sized = [one for one in statistics if number(one.metadata, *_SIZE_KEYS) and one.shots > one.discards]
     if not sized:
         raise ValueError(
-            "No task has shots kept and a distance or d in its metadata, so there are no sizes to compare."
+            "No task has plain shots kept and a distance or d in its metadata, so there are no sizes to compare."
         )
     distinct: dict[str, Sweep] = {}
     for sweep in noise_sweeps(sized, across=_KEYS_THAT_GROW):

@@ -195,7 +195,7 @@ def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
                 seen.append(one.signed_gaps)
                 distinct.append(one)
     if not distinct:
-        raise ValueError("These statistics hold no signed gaps. Collect some with --rules gap.")
+        raise ValueError("These statistics hold no signed gaps. Collect plain shots with --rules gap.")
     return distinct
 
 

@@ -22,7 +22,10 @@ WIDTHS = {SUCCESSES: 1, FAILURES: 1, SUCCESS_SQUARES: 16, FAILURE_SQUARES: 4}
 ORDINARY_WIDTH = 16
 """The same for the shots with nothing planted, which serve only as a check."""
 
-_LIGHTEST, _HEAVIEST = 1e-75, 1e5
+LIGHTEST = 1e-75
+"""A weight below this counts as zero, since its square has no level to be stored at."""
+
+_HEAVIEST = 1e5
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -74,7 +77,7 @@ class WeightedHistogram(Histogram):
             )
         if lost is not None:
             cells, failures = np.where(lost, size, cells), failures & ~lost
-        values, dither = weights.values * (weights.values >= _LIGHTEST), weights.dither
+        values, dither = weights.values * (weights.values >= LIGHTEST), weights.dither
         sums = {}
         for letter, chosen, power in zip(WIDTHS, [~failures, failures] * 2, (1, 1, 2, 2), strict=True):
             sums[letter] = Sums.of(cells[chosen] // WIDTHS[letter], values[chosen] ** power, dither=dither[chosen])

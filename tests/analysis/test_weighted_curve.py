@@ -55,6 +55,21 @@ def test_the_bins_are_fine_enough_at_depth(gap):
     assert curve.error_rate(kept / shots.sum()) == pytest.approx(np.cumsum(errors)[near] / kept, rel=0.015, abs=0)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("shots", [1, 2, 5, 20])
+def test_a_few_shots_give_wide_intervals(shots):
+    keeps = np.array([1e-9, 0.5, 1])
+    for seed in range(5):
+        curve = ft.Curve.of(DEEP.statistics(seed, shots))
+        low, high = curve.error_interval(keeps)
+        assert (low <= curve.error_rate(keeps)).all() and (high > 0.01).all() and not curve.is_settled(keeps).any()
+
+
+def test_any_share_of_the_best_score_has_the_same_interval():
+    curve = ft.Curve.of(NOISY.statistics(1, 5000))
+    assert curve.error_interval(1e-6) == pytest.approx(curve.error_interval(curve.keep_fractions[0]))
+
+
 def test_shots_lost_to_an_observable_are_hard_discards():
     flips, weights = NOISY.draw(np.random.default_rng(1), 50_000)
     curve = ft.Curve.of(weighted_statistics(*NOISY.judge(flips), weights, lost=flips[:, -1]))
