@@ -5,6 +5,7 @@ import functools
 
 import numpy as np
 
+from ftps_stim.analysis.intervals import binomial_interval
 from ftps_stim.analysis.metadata import fields
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.collection.statistics import Statistics
@@ -18,7 +19,9 @@ def floor_of(statistics: Statistics) -> float | None:
     A histogram cannot show it. Statistics that do not store it have one only if their circuit can be built again.
     """
     if statistics.floor is not None:
-        return statistics.floor
+        # Stored floors once counted a fault that is likelier than not as a failure. Plain shots refute those.
+        most = binomial_interval(statistics.errors, statistics.shots - statistics.discards, 1 - 1e-9)[1]
+        return statistics.floor if statistics.floor <= most else None
     task = fields(statistics.metadata)
     # A device has faults of its own, and discarding by an observable removes those that no detector sees.
     if task.get("block") != "planar" or task.get("recorded") or statistics.postselection is None:

@@ -117,7 +117,7 @@ class Scatter:
         seen = (rising[0] <= nearby) & (nearby <= rising[-1])
         shares = (self._heaviest[telling] / rates)[np.searchsorted(rising[:-1], nearby)]
         borrowed = self._rate(kept) * np.sqrt((seen * shares**2).sum(axis=-1) / np.maximum(seen.sum(axis=-1), 1))
-        return np.maximum(own, np.minimum(borrowed, usual))
+        return np.asarray(np.maximum(own, np.minimum(borrowed, usual)))
 
     def _kept_deviation(self, kept: Floats) -> Floats:
         """The standard deviation of the amount that a fixed cutoff keeps."""

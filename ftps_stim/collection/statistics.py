@@ -11,6 +11,7 @@ import logging
 import math
 import os
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -148,7 +149,7 @@ def total(parts: Sequence[Statistics]) -> Statistics:
         postselection=next((part.postselection for part in parts if part.postselection is not None), None),
         spans=spans,
         platforms=dict(platforms),
-        floor=next((part.floor for part in parts if part.floor is not None), None),
+        floor=min((part.floor for part in parts if part.floor is not None), default=None),
     )
 
 
@@ -159,7 +160,8 @@ def decoding_difference(first: Statistics, second: Statistics) -> str | None:
     if first.digest != second.digest:
         return f"on different graphs (digests {first.digest or 'none'} and {second.digest or 'none'})"
     if first.approximations != second.approximations:
-        return f"with different approximations ({list(first.approximations)} and {list(second.approximations)})"
+        odd = min(set(first.approximations) ^ set(second.approximations), default="them in this order")
+        return f"with different approximations (only one lists {textwrap.shorten(odd, 60, placeholder='...')!r})"
     return None
 
 
@@ -243,7 +245,7 @@ def _set_apart(merged: list[Statistics], filed: set[str]) -> list[Statistics]:
             mark = hashlib.sha256(repr(one.approximations).encode()).hexdigest()[:4] if one.approximations else ""
             strong_id = f"old{one.edges}{mark}{one.digest or ''}-{one.strong_id}"
             _log.warning(
-                "The rows of %s with strong id %.8s were decoded %s. They are kept apart, the former as %.8s.",
+                "The rows of %s with strong id %.8s were decoded %s. They are kept apart, the older as %.8s.",
                 *(one.decoder, one.strong_id, difference, strong_id),
             )
             one = dataclasses.replace(one, strong_id=strong_id)

@@ -87,7 +87,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(name, read):
         ('""s790"":6', '""s2259"":6', "line 2: the key 's2259' names no bin"),
         ("      2000,", "2.1E+03,", "line 4: the row has 2,100 shots"),
         ("      2000,", "many,", "line 4: shots is 'many'"),
-        ('""ftps=1"":2000', '""ftps=4"":2000', "line 4: .* format 4, and this release reads formats up to 2"),
+        ('""ftps=1"":2000', '""ftps=4"":2000', "line 4: .* format 4, and this release reads formats up to 3"),
         ('""bins=2259"":2000', '""bins=100"":2000', "line 4: the row has 100 bins"),
         ('""rule=gap"":2000', '""rule=gap"":1000,""rule=best"":1000', "line 4: the row mixes"),
         ('""rule=gap"":2000', '""rule=gap:a=2/1"":2000', "line 4 does not merge .* rule is 'gap' and 'gap:a=2/1'"),

@@ -201,6 +201,26 @@ def test_the_floor_is_recorded():
     assert ours(sinter.Task(circuit=circuit)).floor == pytest.approx(0.03)
 
 
+def test_a_stored_floor_that_counted_a_likely_fault_is_not_believed(tmp_path):
+    task = sinter.Task(circuit=stim.Circuit("X_ERROR(0.99) 0 \n M 0 \n OBSERVABLE_INCLUDE(0) rec[-1]"))
+    ours(task, path=(path := tmp_path / "stats.csv"))
+    path.write_text(path.read_text().replace("floor=0.01", "floor=0.99"))
+    assert ft.report(ft.read_statistics(path))[0]["floor"] is None
+    for shots in (4000, 5000):
+        assert ours(task, path=path, shots=shots).floor == pytest.approx(0.01)
+    assert ft.read_statistics(path)[0].floor == 0.01
+
+
+def test_a_graph_that_miscorrects_a_fault_is_labelled_and_warns_once_a_task(caplog):
+    checks = [[0, 2, 4, 6], [1, 2, 5, 6], [3, 4, 5, 6]]
+    lines = [f"DETECTOR {' '.join(f'rec[{bit - 7}]' for bit in check)}" for check in checks]
+    steane = ["X_ERROR(0.01) 0 1 2 3 4 5 6", "M 0 1 2 3 4 5 6", *lines, "OBSERVABLE_INCLUDE(0) rec[-7] rec[-6] rec[-5]"]
+    tasks = [sinter.Task(circuit=stim.Circuit("\n".join(steane)), json_metadata=index) for index in range(2)]
+    found = ft.collect(tasks, rules=["gap", "best"], shots=1000, seed=1, workers=1)
+    (sentence,) = {row["approximations"] for row in ft.report(found)}
+    assert "miscorrects" in sentence and caplog.text.count(sentence) == len(tasks)
+
+
 def test_a_graph_that_is_slow_to_build_is_built_once(monkeypatch):
     tasks = [sinter.Task(circuit=FLAGGED, postselection_mask=FLAGS, json_metadata=index) for index in range(3)]
     job = {"tasks": tasks, "rules": ["gap", "best", "correlated"], "shots": 2000, "seed": 1, "workers": 1}

@@ -198,7 +198,7 @@ class CompiledExperiment:
         gaps_by_decode: dict[int, GapHistogram] = {}
         for name in list(verdicts) if rules is None else rules:
             verdict, labels = verdicts[name], self.scorer.labels[name]
-            scores, failed = verdict.scores[here], verdict.wrong[here].any(axis=1)
+            scores, failed = verdict.scores[here], np.asarray(verdict.wrong[here].any(axis=1))
             lost = np.asarray(verdict.wrong[here, postselected].any(axis=1))
             plain: slice | Bools = ~lost if postselected else slice(None)
             if weights is None:

@@ -71,7 +71,7 @@ def parse(row: Row) -> tuple[dict[str, Any], int, bool]:
                 "circuit_id": next(iter(labels["circuit"]), None),
                 "model_id": next(iter(labels["model"]), None),
                 "postselection": _postselection(row, labels["postselect"]),
-                "floor": next(map(_probability, labels["floor"]), None),
+                "floor": min(map(_probability, labels["floor"]), default=None),
                 "edges": int(next(iter(labels["edges"]), 1)),
                 "digest": next(iter(labels["digest"]), None),
                 "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),

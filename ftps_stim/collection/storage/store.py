@@ -54,7 +54,7 @@ class Store:
                     self._renewed.add(renewed_id(one))
                     notes[store._name, task_name(one.metadata), difference].append(one.rule)
                 else:
-                    store.statistics[one.strong_id] = old
+                    store.statistics[one.strong_id] = dataclasses.replace(old, floor=one.floor)
         for (name, task, difference), rules in notes.items():
             _log.warning(
                 "%s: %s holds older shots under %s. They and this job's are decoded %s, so they are kept apart, "
