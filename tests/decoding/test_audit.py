@@ -244,3 +244,8 @@ def test_the_floor_is_what_the_likeliest_class_leaves(chances, floor):
 def test_a_hyperedge_of_probability_minus_zero_is_no_error():
     model = stim.DetectorErrorModel("error(0.1) D0 L0 \n error(0.1) D0 \n error(-0.0) D0 D1 D2 L0")
     assert ft.GapDecoder.from_dem(model).decode([0, 0, 0]).gaps == pytest.approx([2 * w(0.1)], abs=1e-5)
+
+
+def test_a_made_up_edge_that_rivals_a_true_one_is_judged_by_the_whole_model():
+    model = stim.DetectorErrorModel("error(0.05) D0 D1 \n error(0.005) D0 D1 L0 ^ D2 L0")
+    assert "error(0.005) D0 D1 D2`" in ft.GapDecoder.from_dem(model).approximations[-1]

@@ -36,12 +36,9 @@ def audit(model: ErrorModel, graph: SyndromeGraph, split: Errors, lost: Errors) 
     if len(bare := owners[(split.widths == 0) & (split.masks != 0) & in_parts[owners]]):
         sentences.append("Some detected errors are split into an undetectable part, which caps every gap.")
 
-    # An error wider than an X edge and a Z edge shows that the graphs are only pieces of one problem.
-    wide = (
-        model.errors.where(~model.errors.touch(model.eliminated)) if model.eliminated else split.where(split.sizes > 2)
-    )
-    graphs *= not len(bare) and wide.whole().widths.max(initial=0) <= 4
     near = _are_near_a_logical(graph, split, in_parts)
+    if len(bare) or (near.any() and _is_fragmented(model, graph, split)):
+        graphs[:] = 0
     shares = split.where(near).regrouped(graphs[near[owners]])
     if len(wrong := _miscorrected(model, graph, Errors.joined([shares.where(shares.sizes > 1), lost]))):
         wrong = _clear(wrong, Errors.joined([split.regrouped(graphs), lost]))
@@ -57,6 +54,19 @@ def audit(model: ErrorModel, graph: SyndromeGraph, split: Errors, lost: Errors) 
 def single_failures(model: ErrorModel, graph: SyndromeGraph) -> float:
     """The summed probabilities of the true errors that the graph gets wrong alone."""
     return float(_miscorrected(model, graph, model.errors).probabilities.sum())
+
+
+def _is_fragmented(model: ErrorModel, graph: SyndromeGraph, split: Errors) -> bool:
+    """Whether the graphs are only pieces of one problem, and not an X and a Z graph that each make sense alone.
+
+    The signs are an error wider than two edges, and a made-up edge that rivals a true one with other observables.
+    """
+    wide = (
+        model.errors.where(~model.errors.touch(model.eliminated)) if model.eliminated else split.where(split.sizes > 2)
+    )
+    edges, (_, places) = graph.error_edges, np.unique(graph.ends @ [1 << 32, 1], return_inverse=True)
+    is_true = np.bincount(edges.items[edges.starts[:-1][np.diff(edges.starts) == 1]], minlength=len(places)) > 0
+    return bool(wide.whole().widths.max(initial=0) > 4 or np.isin(places[~is_true], places[is_true]).any())
 
 
 def _ties_edges(model: ErrorModel, cases: Errors, graphs: Ints, on_postselected: Bools) -> bool:

@@ -13,8 +13,10 @@ from typing import NamedTuple
 import stim
 
 from ftps_stim import limits
+from ftps_stim.decoding.graph.connectivity import graph_labels
 from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
 from ftps_stim.decoding.model.error_model import ErrorModel
+from ftps_stim.decoding.model.errors import Errors
 
 _Targets = frozenset[str]
 
@@ -44,13 +46,22 @@ class Written:
             # Stim leaves a lone Y error whole, where it joins the X and Z graphs, or fails to split it.
             if respell and (found is None or (has_lone_errors(circuit) and model.whole.widths.max(initial=0) > 2)):
                 with contextlib.suppress(ValueError):
-                    found, self.is_plain = decomposed_model(respelled(circuit)), False
+                    other = decomposed_model(respelled(circuit))
+                    if found is None or _joins(Errors.of(found), Errors.of(other), model.num_detectors):
+                        found, self.is_plain = other, False
         self.dem = model.dem if found is None else found
         if found is not None:
             limits.check_size(found)
         self.errors = model.sites.read(self.dem)
         self.is_complete = self.errors.widths.max(initial=0) <= 2
         self.rests_on_repeats = found is not None and "{" in str(circuit) and not flatten
+
+
+def _joins(errors: Errors, others: Errors, detectors: int) -> bool:
+    """Whether a part of the errors links two graphs of the others."""
+    return len(set(graph_labels(Errors.joined([errors, others]), detectors))) < len(
+        set(graph_labels(others, detectors))
+    )
 
 
 def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
