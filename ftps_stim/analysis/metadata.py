@@ -79,14 +79,15 @@ def sampler_label(statistics: Statistics) -> str:
     return "rare" if statistics.weighted else "plain"
 
 
-def approximation_note(statistics: Iterable[Statistics]) -> str:
+def approximation_note(statistics: Sequence[Statistics]) -> str:
     """What is not exact in any of the statistics; empty if all is."""
     # The tasks of a sweep give the same sentence with other numbers, and one example of it is enough.
     kinds: dict[str, list[str]] = {}
     for sentence in dict.fromkeys(sentence for one in statistics for sentence in one.approximations):
         kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", sentence), []).append(sentence)
     sentences = [first + " (Its numbers differ by task.)" * bool(others) for first, *others in kinds.values()]
-    return f"The gaps are approximate. {' '.join(sentences)}" if sentences else ""
+    subject = "gaps or the shots" if any(one.weighted and one.approximations for one in statistics) else "gaps"
+    return f"The {subject} are approximate. {' '.join(sentences)}" if sentences else ""
 
 
 def family(rule: str) -> str:
