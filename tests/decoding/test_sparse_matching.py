@@ -3,8 +3,9 @@ import pymatching
 import pytest
 from scipy.sparse import csc_matrix
 
-from ftps_stim.decoding.kernels import sparse_matching
+from ftps_stim.decoding.kernels import sparse_matching, workspace
 from ftps_stim.decoding.kernels.compiled import kernel
+from ftps_stim.decoding.kernels.sparse_patterns import pattern_weights
 from ftps_stim.decoding.kernels.workspace import NEVER, make_matcher, with_room
 
 
@@ -56,3 +57,28 @@ def test_the_edges_of_both_classes_are_lightest_corrections_under_changed_weight
                 assert weight == changed[edges[:count]].sum() == reference.decode(syndrome, return_weight=True)[1]
             other = found[1][1]
             assert [with_room(both_classes, *arguments, other + k, chosen)[1][1] for k in (0, 1)] == [NEVER, other]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_flood_may_turn_at_any_time(seed, monkeypatch):
+    monkeypatch.setattr(workspace, "TURNING_STRIDES", 0)
+    rng, turns = np.random.default_rng(seed), 0
+    for _ in range(25):
+        nodes, ends, weights, choices = random_graph(rng)
+        checks = csc_matrix((np.ones(ends.size, dtype=np.uint8), (ends.ravel(), np.arange(ends.size) // 2)))[:-1]
+        matcher, result = make_matcher(nodes, ends, weights, sides=1), np.empty((1, 2))
+        matcher, depth = matcher._replace(trails=matcher.trails[: 3 * nodes].copy()), matcher.state["usual"]
+        matcher.state["stride"] = 1 + depth // 30
+        for _ in range(8):
+            matcher.state["usual"] = rng.integers(depth + 1)
+            edges = rng.choice(len(ends), rng.integers(5), replace=False)
+            changed = weights.copy()
+            changed[edges] = np.minimum(rng.choice(choices, len(edges)), weights[edges])
+            fired = rng.integers(nodes - 2, size=rng.integers(nodes // (1 + seed) + 1))
+            lists = [array for items in ([nodes - 2], fired, edges) for array in ([0, len(items)], items)]
+            with_room(pattern_weights, matcher, *map(np.array, lists), changed[edges], np.empty(2 * nodes, int), result)
+            reference = pymatching.Matching.from_check_matrix(checks, weights=changed)
+            syndromes = [np.append(np.bincount(fired, minlength=nodes - 2) % 2, pattern) for pattern in (0, 1)]
+            assert result[0].tolist() == [reference.decode(each, return_weight=True)[1] for each in syndromes]
+            turns += matcher.state["turned"]
+    assert turns > 20

@@ -78,7 +78,14 @@ def _augment(m: Matcher, top: int) -> None:
         top = _above(m, shrinking)
     m.state.trees -= 1
     # Nothing follows a flood, so its regions can stay as they are.
-    while not m.state.flooding and slope_of(m, top) != STILL:
+    if not m.state.flooding:
+        dissolve(m, top)
+
+
+@inner
+def dissolve(m: Matcher, top: int) -> None:
+    """Makes every top of a tree still."""
+    while slope_of(m, top) != STILL:
         if slope_of(m, top) == SHRINKING:
             wake(m, top, False)
         set_slope(m, top, STILL)

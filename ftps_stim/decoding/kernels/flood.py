@@ -6,14 +6,16 @@ which spares the queue. A time that proves too late is simply lowered again. The
 were not there, and only makes their nodes due.
 
 It starts from the times of a shot with no events, so it has work only downstream of an event or a lightened edge.
+That work fans out with the distance. So a long flood stops half way, and a second comes from the open boundary to meet
+it: the flood *turns*. The meeting gives the weight of the other class, but not its edges.
 """
 
 import numpy as np
 
 from ftps_stim.decoding.kernels.compiled import inner, prefetch
-from ftps_stim.decoding.kernels.event_queue import schedule
+from ftps_stim.decoding.kernels.event_queue import clear, schedule
 from ftps_stim.decoding.kernels.regions import SHRINKING, claim, radius
-from ftps_stim.decoding.kernels.workspace import ABSENT, FAR, NEAR, NEVER, NO_EDGE, OPEN, QUIET_VIA, VIA, Matcher
+from ftps_stim.decoding.kernels.workspace import ABSENT, AHEAD, FAR, NEAR, NEVER, NO_EDGE, OPEN, QUIET_VIA, VIA, Matcher
 
 
 @inner
@@ -27,21 +29,41 @@ def _arrival(m: Matcher, v: int, time: int) -> int:
 
 
 @inner
+def meet(m: Matcher, u: int, time: int) -> None:
+    """Notes that a turned flood, or a region of its tree, is at a node at `time`. It will never stop growing."""
+    schedule(m.state, m.nodes, m.state.sides, time + m.quiet[AHEAD, u])
+
+
+@inner
+def turn(m: Matcher) -> None:
+    """Stops the flood, and makes all that it has covered the goal of one from the open boundary."""
+    state, now, first = m.state, m.state.now, NEVER
+    for u in range(len(m.flood)):
+        m.quiet[AHEAD, u] = m.flood[u] - now
+        first = min(first, m.flood[u] - now + m.quiet[1, u])
+    clear(state, m.nodes)
+    drain(m)
+    state.turned, m.nodes[state.sides].source, m.nodes[state.boundary].last = 1, OPEN, len(m.arcs)
+    schedule(state, m.nodes, state.sides, first)
+
+
+@inner
 def start(m: Matcher, root: int) -> None:
     """Makes way for a flood from a root that is on a side, or matched to one."""
-    state, side = m.state, m.state.sides
-    state.flooding, state.horizon = 1, 0
-    if state.raised or side + 1 != state.boundary:
+    state, side, turned = m.state, m.state.sides + m.state.turned, np.uint64(m.state.turned)
+    state.flooding, state.horizon, state.root = 1, 0, m.regions[root].head
+    if state.raised or state.sides + 1 != state.boundary:
         for u in range(len(m.flood)):
             m.flood[u] = NEVER
         return
     for u in range(len(m.flood)):
-        m.flood[u], m.fronts[VIA, u] = m.quiet[u], m.fronts[QUIET_VIA, u]
+        m.flood[u], m.fronts[VIA, u] = m.quiet[turned, u], m.fronts[np.uint64(QUIET_VIA) + turned, u]
     for index in range(1, state.trails + 1):
         u = m.trails[index].node
-        if m.nodes[u].claim == index and m.flood[u] != NEVER:
+        if m.nodes[u].claim == index and m.nodes[u].source and m.flood[u] != NEVER:
             schedule(state, m.nodes, u, _arrival(m, u, m.flood[u]))
-    schedule(state, m.nodes, state.boundary, m.flood[state.boundary])
+    if not turned:
+        schedule(state, m.nodes, state.boundary, m.flood[state.boundary])
     link = m.regions[root].mate
     if link:
         claim(m, m.trails[link].source, side, radius(m, m.trails[link].source), NO_EDGE, link)
@@ -91,6 +113,8 @@ def spread(m: Matcher) -> None:
             prefetch(m.arcs, ahead.last)
         node, reached = m.nodes[u], m.flood[u]
         node.near = False
+        if state.turned:
+            meet(m, u, reached)
         for arc in range(node.first, node.last):
             v, length = m.arcs[arc].to, m.arcs[arc].length
             time = reached + length
@@ -117,4 +141,4 @@ def drain(m: Matcher) -> None:
         m.nodes[m.fronts[NEAR, k]].near = False
     for k in range(state.far):
         m.nodes[m.fronts[FAR, k]].far = False
-    state.near = state.far = state.flooding = 0
+    state.near = state.far = state.flooding = state.turned = m.nodes[state.boundary].last = 0

@@ -5,7 +5,7 @@ import numpy as np
 from ftps_stim.decoding.kernels.alternating_trees import exhaust, touch
 from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import EMPTY, pop, schedule
-from ftps_stim.decoding.kernels.flood import advance, spread
+from ftps_stim.decoding.kernels.flood import advance, meet, spread
 from ftps_stim.decoding.kernels.regions import SHRINKING, STILL, claim, new_link, new_trail, radius
 from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, VIA, Matcher
 
@@ -35,6 +35,8 @@ def _look(m: Matcher, u: int, slope: int, reach: int) -> int:
     wait, nearest, flooding = NEVER, 0, m.state.flooding
     if flooding and m.flood[u] != NEVER:
         wait = (m.flood[u] - now - reach) >> slope
+    if m.state.turned and slope != STILL:
+        meet(m, u, now - reach)
     for arc in range(node.first, node.last):
         v, length = m.arcs[arc].to, m.arcs[arc].length
         slack, source, free = length - reach, m.nodes[v].source, False

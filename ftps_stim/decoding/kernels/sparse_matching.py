@@ -10,11 +10,11 @@ import numpy as np
 
 from ftps_stim.arrays import Ints
 from ftps_stim.decoding.kernels import event_queue, flood
-from ftps_stim.decoding.kernels.alternating_trees import pair, plant
+from ftps_stim.decoding.kernels.alternating_trees import dissolve, pair, plant
 from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.growth import grow
 from ftps_stim.decoding.kernels.regions import join_links, new_link, new_vertex
-from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, Matcher
+from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, TURNING_STRIDES, Matcher
 
 
 @inner
@@ -132,20 +132,26 @@ def fired_sides(m: Matcher) -> int:
 
 
 @inner
+def _close(m: Matcher, side: int) -> int:
+    """Makes a boundary a plain node. The paths that end there are joined in pairs. Returns the odd one's top, or 0."""
+    m.nodes[side].source = left = 0
+    for index in range(1, m.state.regions + 1):
+        if _side_of(m, index) != side:
+            continue
+        if left:
+            pair(m, join_links(m, m.regions[left].mate, m.regions[index].mate))
+        left = 0 if left else index
+    return left
+
+
+@inner
 def force_sides(m: Matcher, pattern: int, limit: int) -> int:
     """Once after `solve`: the weight of the lightest correction that fires just the sides in `pattern`, or NEVER."""
     state = m.state
     event_queue.clear(state, m.nodes)
     roots = count = 0
     for side in range(state.sides, state.boundary):
-        m.nodes[side].source = left = 0
-        # Paths that end on a side can be joined there in pairs, at no cost.
-        for index in range(1, state.regions + 1):
-            if _side_of(m, index) != side:
-                continue
-            if left:
-                pair(m, join_links(m, m.regions[left].mate, m.regions[index].mate))
-            left = 0 if left else index
+        left = _close(m, side)
         if pattern >> (side - state.sides) & 1:
             vertex = new_vertex(m, side)
             if left:
@@ -160,6 +166,25 @@ def force_sides(m: Matcher, pattern: int, limit: int) -> int:
         plant(m, roots, count == 1)
         roots = m.regions[roots].pending
     return grow(m, limit)
+
+
+@inner
+def weigh_sides(m: Matcher, pattern: int) -> int:
+    """As `force_sides` for a pattern other than the lightest, but quicker, and with no edges to read afterwards."""
+    state, before = m.state, m.state.total
+    turns = state.usual > TURNING_STRIDES * state.stride and not state.raised
+    weight = force_sides(m, pattern, (before + state.usual // 2) // 2 if turns else NEVER)
+    if turns and weight == NEVER:
+        dissolve(m, m.regions[m.regions[state.root].leader].top)
+        flood.turn(m)
+        root, state.trees = _close(m, state.boundary), 0
+        root = root if root else new_vertex(m, state.boundary)
+        flood.start(m, root)
+        plant(m, root, True)
+        weight = grow(m, NEVER)
+    if state.usual and not state.raised:
+        state.usual += (2 * weight - before - state.usual + 15) // 16
+    return weight
 
 
 @inner

@@ -4,7 +4,7 @@ import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels.compiled import inner, kernel
-from ftps_stim.decoding.kernels.sparse_matching import fired_sides, force_sides, reweigh, solve
+from ftps_stim.decoding.kernels.sparse_matching import fired_sides, reweigh, solve, weigh_sides
 from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
 
 
@@ -29,7 +29,7 @@ def weigh_patterns(m: Matcher, fired: Ints, toggle_starts: Ints, toggles: Ints, 
             weight = solve(m, room[:count], NEVER) if change != 1 else weight
             if weight != NEVER and change == 0:
                 lightest = fired_sides(m)
-            forced = force_sides(m, lightest ^ change, NEVER) if weight != NEVER and change else weight
+            forced = weigh_sides(m, lightest ^ change) if weight != NEVER and change else weight
             result[first + (lightest ^ change)] = as_float(forced)
 
 

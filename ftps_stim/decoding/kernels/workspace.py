@@ -22,11 +22,16 @@ OPEN = 2**32 - 1
 NO_EDGE = -1
 NEAR, FAR, VIA, QUIET_VIA = range(4)
 """The rows of `fronts`: the nodes that the flood is to spread from before its horizon and after it, and the arc by
-which it comes to each node, now and in a shot with no events."""
+which it comes to each node, now and in a shot with no events. One more row has the last for a turned flood."""
+AHEAD = 2
+"""The row of `quiet` that says how far each node is from the first flood, once it has turned. The rows before it hold
+the times of the two floods in a shot with no events."""
 LEVELS = 8
 """The digits, of six bits each, in a time."""
 # Keeps shortest paths from circling on free edges. A path's steps add up to less than 1, and its weight stays exact.
 _STEP = 2.0**-21
+TURNING_STRIDES = 6
+"""A flood shorter than this is not worth turning."""
 
 
 def _fields(wide: str, narrow: str, *others: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -44,7 +49,9 @@ _STATE = _fields(
     # Whether an edge is heavier than it was given.
     "raised "
     # Whether there is a flood, how far it looks ahead and until when it has, and the sizes of its fronts.
-    "flooding stride horizon near far",
+    "flooding stride horizon near far "
+    # A vertex of the flood's root, the recent gaps' mean or 0 if no flood is to turn, and whether this one has.
+    "root usual turned",
     "",
     ("occupied", np.int64, LEVELS),
 )
@@ -97,10 +104,10 @@ def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Mat
     state["sides"], state["boundary"] = nodes - 1 - sides, nodes - 1
     state["stride"] = 1.5 * np.median(usable) if len(usable) else 1
     # Nodes are numbered in the order in which a flood reaches them, so that it reads memory in order.
-    quiet, labels = _quiet_flood(nodes, ends, weights, sides), np.arange(nodes)
-    strides = np.minimum(quiet[: state["sides"]], NEVER) // state["stride"]
+    quiet, labels = _quiet_floods(nodes, ends, weights, sides, TURNING_STRIDES * state["stride"] / 2), np.arange(nodes)
+    strides = np.minimum(quiet[0, : state["sides"]], NEVER) // state["stride"]
     labels[np.argsort(strides, kind="stable")] = np.arange(state["sides"])
-    ends, quiet[labels] = labels[ends], quiet.copy()
+    ends, quiet[:, labels] = labels[ends], quiet.copy()
 
     starts = np.cumsum(np.append(1, np.bincount(ends.ravel(), minlength=nodes)))
     places = np.zeros(nodes + 1 + 64 * LEVELS, dtype=_NODE)
@@ -117,27 +124,38 @@ def make_matcher(nodes: int, ends: Ints, weights: Floats, sides: int = 0) -> Mat
     arcs, arc_edges = np.zeros(len(order) + 1, dtype=_ARC), np.append(0, order >> 1).astype(np.uint32)
     arcs["to"][1:], arcs["length"][1:] = ends.ravel()[order ^ 1], edges["length"][arc_edges[1:]]
 
-    fronts, (tails, heads) = np.zeros((4, nodes + 1), dtype=np.uint32), (ends.ravel()[order], arcs["to"][1:])
-    onward = (quiet[tails] + (weights[order >> 1] + _STEP) == quiet[heads]) & (tails < nodes - 1)
-    fronts[QUIET_VIA, heads[onward]] = np.flatnonzero(onward) + 1
-    times = np.minimum(2 * np.floor(quiet), NEVER).astype(np.int64)
+    fronts = np.zeros((QUIET_VIA + 2, nodes + 1), dtype=np.uint32)
+    tails, heads, lengths = ends.ravel()[order], arcs["to"][1:], weights[order >> 1] + _STEP
+    times = np.zeros((AHEAD + 1, nodes), dtype=np.int64)
+    for turned, distances in enumerate(quiet):
+        onward = (distances[tails] + lengths == distances[heads]) & (tails != nodes - 1 - turned)
+        fronts[QUIET_VIA + turned, heads[onward]] = np.flatnonzero(onward) + 1
+        times[turned] = np.minimum(2 * np.floor(distances), NEVER)
+    state["usual"] = times[0, -1] * (len(quiet) > 1)
     regions, trails = np.zeros(2 * nodes + 2, dtype=_REGION), np.zeros(16 * nodes + 256, dtype=_TRAIL)
-    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, times.copy(), times, fronts, labels)
+    return Matcher(state, places, arcs, arc_edges, edges, regions, trails, times[0].copy(), times, fronts, labels)
 
 
-def _quiet_flood(nodes: int, ends: Ints, weights: Floats, sides: int) -> Floats:
-    """Each node's distance from the first side, plus a `_STEP` for each edge, by paths that stop at the boundary."""
+def _quiet_floods(nodes: int, ends: Ints, weights: Floats, sides: int, deep: float) -> Floats:
+    """Each node's distance from the side, plus a `_STEP` for each edge, by paths that stop at the open boundary.
+
+    If those two are further apart than `deep`, a second row has the distances the other way.
+    """
     if not sides:
-        return np.full(nodes, np.inf)
+        return np.full((1, nodes), np.inf)
     lightest = np.flatnonzero(np.isfinite(weights))
     lightest = lightest[np.argsort(weights[lightest], kind="stable")]
     # SciPy would add up parallel edges.
     lightest = lightest[np.unique(np.sort(ends[lightest], axis=1) @ [nodes, 1], return_index=True)[1]]
     tails, heads = np.vstack([ends[lightest], ends[lightest, ::-1]]).T.astype(np.int32)
-    lengths, leaves = np.tile(weights[lightest] + _STEP, 2), tails < nodes - 1
-    graph = coo_array((lengths[leaves], (tails[leaves], heads[leaves])), shape=(nodes, nodes)).tocsr()
-    distances: Floats = csgraph.dijkstra(graph, indices=[nodes - 1 - sides])[0]
-    return distances
+    lengths, found = np.tile(weights[lightest] + _STEP, 2), []
+    for origin, goal in [(nodes - 1 - sides, nodes - 1), (nodes - 1, nodes - 2)]:
+        leaves = tails != goal
+        graph = coo_array((lengths[leaves], (tails[leaves], heads[leaves])), shape=(nodes, nodes)).tocsr()
+        found.append(csgraph.dijkstra(graph, indices=[origin])[0])
+        if sides > 1 or not deep < found[0][-1] < np.inf:
+            break
+    return np.array(found)
 
 
 def aligned(rows: int, columns: int, dtype: type[Any]) -> Any:
