@@ -15,7 +15,7 @@ from ftps_stim.decoding.model.events import Lists
 _WORK = 4_000_000  # sums of a state and a fault that are tried for each of the first lengths
 _MOST_PAIRS = 3_000_000
 _END_COST = 100  # of keeping a finished group's effect, in such sums
-_LONGEST = 40
+_LONGEST, _FEW_STATES = 40, 5_000  # a search ends at this length, or sooner, unless it has so few states
 _SLACK = 2  # faults beyond the shortest logical operator, since longer ones outnumber it
 
 
@@ -122,7 +122,7 @@ class _Search:
         faults = self._arrays(self._faults)
         beam, weights = self._faults.take(roots), self._rates[roots]
         found, known, last = [beam], np.sort(np.append(0, beam.keys)), _LONGEST
-        while len(beam) and len(found) < last:
+        while len(beam) and (len(found) < last or len(known) < _FEW_STATES):
             pivots = self.pivots(beam)
             open_ = np.flatnonzero(pivots >= 0)
             beam, pivots, weights = beam.take(open_), pivots[open_], weights[open_] / weights.max()

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.collection.sampling.rare.effects import Effects, find, hashed, xor_rows
+from ftps_stim.collection.sampling.rare.effects import Effects, find, hashed, summed, xor_rows
 from ftps_stim.decoding.model.events import Lists
 
 HIT, ERASED, DECOY = 1, 0, -1
@@ -46,7 +46,7 @@ class Parts:
         """From each fault's effect, its rate and its unit. An erasure has a fault for each of its cases."""
         known = _Known(faults, rates)
         sectors = _sectors(faults, np.flatnonzero(~is_group & ~known.is_sum(faults, rates)))
-        pieces, owners, piece_sectors = _split(faults, sectors, known)
+        pieces, owners, piece_sectors = _split(faults, rates, sectors, known)
         _, firsts, targets = np.unique(pieces.keys, return_index=True, return_inverse=True)
         is_hit = ~is_erasure[owners]
         flipping, erasing = (np.bincount(targets, rates[owners] * own, len(firsts)) for own in (is_hit, ~is_hit))
@@ -126,6 +126,12 @@ class _Known:
         return is_sum
 
 
+def usual(lengths: Floats) -> float:
+    """The mean length of the parts that happen, and at least 1."""
+    chances = np.exp(lengths.min(initial=np.inf) - lengths)
+    return max(float(lengths @ chances / (chances.sum() or 1)), 1.0)
+
+
 def components(one: Ints, other: Ints, count: int) -> Ints:
     """The connected component of each of `count` nodes, which are joined in the given pairs."""
     links = sparse.coo_array((np.ones(len(one)), (one, other)), shape=(count, count))
@@ -139,22 +145,18 @@ def _sectors(faults: Effects, joining: Ints) -> Ints:
     return components(joined.items, joined.items[joined.starts[joined.rows()]], count)
 
 
-def _split(faults: Effects, sectors: Ints, known: _Known) -> tuple[Effects, Ints, Ints]:
-    """Each fault's pieces, in order, with their faults and sectors.
-
-    A fault splits by sector if all its pieces, or all but one, are faults themselves. The last takes the observables
-    that the others leave.
-    """
+def _split(faults: Effects, rates: Floats, sectors: Ints, known: _Known) -> tuple[Effects, Ints, Ints]:
+    """Each fault's pieces, in order, with their faults and sectors. It splits only into likely faults."""
     rows, items = faults.detectors.rows(), faults.detectors.items
     cells, pieces = np.unique(rows * len(sectors) + sectors[items], return_inverse=True)
     owners, piece_sectors = np.divmod(cells, len(sectors))
     lists = Lists.grouped(pieces, items, len(cells))
-    rates, masks = known(xor_rows(hashed(lists.items), lists.starts))
+    piece_rates, masks = known(xor_rows(hashed(lists.items), lists.starts))
     bounds = np.searchsorted(owners, np.arange(len(faults) + 1))
-    left, sizes = faults.masks ^ xor_rows(masks, bounds), np.diff(bounds)
-    unknown = np.bincount(owners, rates == 0, len(faults))
-    splits = (sizes == 1) | ((sizes > 1) & ((unknown == 1) | ((unknown == 0) & (left == 0))))
-    masks = masks ^ left[owners] * ((rates == 0) | (sizes[owners] == 1))
+    sizes, is_rare = np.diff(bounds), piece_rates < _LEAST_SHARE * rates[owners]
+    adds_up = (xor_rows(masks, bounds) == faults.masks) & (summed(owners, is_rare, len(faults)) == 0)
+    splits = (sizes == 1) | ((sizes > 1) & adds_up)
+    masks = np.where(sizes[owners] == 1, faults.masks[owners], masks)
     split, whole = np.flatnonzero(splits[owners]), np.flatnonzero(~splits)
     order = np.argsort(np.append(owners[split], whole), kind="stable")
     return (

@@ -13,7 +13,8 @@ import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.collection.sampling.rare.background import Hits
-from ftps_stim.collection.sampling.rare.parts import ERASED, HIT, Parts
+from ftps_stim.collection.sampling.rare.effects import summed
+from ftps_stim.collection.sampling.rare.parts import ERASED, HIT, Parts, usual
 from ftps_stim.collection.sampling.rare.routes import Routes
 from ftps_stim.decoding.model.events import Lists
 
@@ -34,6 +35,9 @@ _TILTS, _TOLLS, _TRUST = np.array(
     ]
 ).T
 _DAMPINGS = _TILTS - 0.56
+_USUAL_DEGREE = 8.0
+_HEAVIEST = 6.0
+"""Rarer faults are planted as if they had this usual weight. A true tilt would make every shot hit the same number."""
 
 ORDINARY, SCATTERED, _WALKS = 0, 1, 2
 ORDINARY_SHARE, _SCATTERED_SHARE, _FLOOR_SHARE = 1 / 8, 1 / 12, 1 / 24
@@ -55,7 +59,7 @@ class Recipes:
         self._scattered_boosts = self._scattering / np.where(rates > 0, rates, 1)
 
         routes = [*routes, floor]
-        arcs, misses, (units, steps, boosts) = _joined(parts, routes)
+        arcs, misses, (units, steps, boosts) = _joined(parts, routes, rates)
         masses = misses.copy()
         np.add.at(masses, steps, rates[units, None] * boosts)
         # The first steps each lead into one set of routes. The rarer sets get more than their due, since the
@@ -118,12 +122,16 @@ class Recipes:
         return np.nan_to_num(ratios, nan=1e300, posinf=1e300)
 
 
-def _joined(parts: Parts, routes: list[Routes]) -> tuple[Ints, Floats, tuple[Ints, Ints, Floats]]:
+def _joined(parts: Parts, routes: list[Routes], rates: Floats) -> tuple[Ints, Floats, tuple[Ints, Ints, Floats]]:
     """All routes in one graph: its arcs in order, each step's factor if missed, and each option's unit, step and boost.
 
     An arc is a tail, a head and a step. A step is a part within one set of routes, or else costs nothing.
     """
-    free = len(routes)
+    free, scale = len(routes), min(1, _HEAVIEST / usual(parts.lengths))
+    # Where few parts meet, a route has few ways to wander, and the longer routes can be given more.
+    detectors = parts.effects.detectors
+    degrees = summed(detectors.items, np.exp((usual(parts.lengths) - parts.lengths[detectors.rows()]) / 2))
+    lift = max(1, _USUAL_DEGREE * degrees.sum() / (degrees @ degrees or 1))
     misses, options, arcs = [np.ones((free + 1, len(_TILTS)))], [], []
     firsts = np.cumsum([1, *(own.heads.max(initial=1) + 1 for own in routes)])
     for index, own in enumerate(routes):
@@ -131,22 +139,24 @@ def _joined(parts: Parts, routes: list[Routes]) -> tuple[Ints, Floats, tuple[Int
         steps = np.where(own.parts >= 0, first + np.searchsorted(used, own.parts), free)
         arcs += [np.array([[0, firsts[index], index], [firsts[index + 1] - 1, firsts[-1], free]])]
         arcs += [np.column_stack([own.tails + firsts[index], own.heads + firsts[index], steps])]
-        misses.append(np.exp(-np.outer(parts.weights[used], _TILTS) - np.outer(parts.lengths[used], _DAMPINGS)))
+        costs = np.outer(parts.weights[used], _TILTS) + np.outer(parts.lengths[used], _DAMPINGS)
+        misses.append(lift * np.exp(-scale * costs))
         steps = first + np.searchsorted(used, parts.targets[own.options])
-        options.append((parts.units[own.options], steps, _boosts(parts, own.options)))
+        options.append((parts.units[own.options], steps, lift * _boosts(parts, own.options, rates, scale)))
     joined = np.vstack(arcs)
     units, steps, boosts = (np.concatenate(column) for column in zip(*options, strict=True))
     return joined[np.lexsort((joined[:, 1], joined[:, 0]))], np.vstack(misses), (units, steps, boosts)
 
 
-def _boosts(parts: Parts, options: Ints) -> Floats:
+def _boosts(parts: Parts, options: Ints, rates: Floats, scale: float) -> Floats:
     """(options, recipes): the chance of planting each, in proportion, over its unit's rate."""
     roles, targets = parts.roles[options, None], parts.targets[options]
-    plain, hinted = (np.exp(-_TILTS * weights[:, None]) for weights in (parts.weights[targets], parts.hinted[options]))
+    plain, hinted = (np.exp(-scale * _TILTS * w[:, None]) for w in (parts.weights[targets], parts.hinted[options]))
     with np.errstate(divide="ignore", invalid="ignore"):
         hit = _TOLLS * ((1 - _TRUST) / plain + _TRUST / hinted)
     tilted = np.select([roles == HIT, roles == ERASED], [hit, np.sqrt(_TOLLS)], _TOLLS * _TRUST * (hinted - plain))
-    boosts: Floats = tilted * np.exp(-_DAMPINGS * parts.lengths[targets, None])
+    rarities = np.where(roles == HIT, parts.weights[targets, None], -np.log(rates[parts.units[options], None]))
+    boosts: Floats = tilted * np.exp((1 - scale) * rarities - scale * _DAMPINGS * parts.lengths[targets, None])
     return boosts
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.collection.sampling.rare.effects import hashed, xor_rows
 from ftps_stim.collection.sampling.rare.groups import Groups
-from ftps_stim.collection.sampling.rare.parts import Parts, components
+from ftps_stim.collection.sampling.rare.parts import Parts, components, usual
 from ftps_stim.decoding.model.errors import odd_items
 from ftps_stim.decoding.model.events import Lists
 
@@ -74,11 +74,10 @@ def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
     # The boundaries are the two nodes after the detectors.
     other = np.where(is_bulk, other, count + (sides[one] ^ flips))
 
-    usual = max(np.average(lengths, weights=np.exp(lengths.min() - lengths)), 1.0)
     is_inner = is_bulk & ~is_seam
     regions = components(one[is_inner], other[is_inner], count)
     # No arc leads into a boundary, so no path passes through one.
-    hops = np.maximum(1, np.round(np.append(lengths[~is_seam], lengths[is_inner]) / usual))
+    hops = np.maximum(1, np.round(np.append(lengths[~is_seam], lengths[is_inner]) / usual(lengths)))
     graph = _lightest(
         np.append(other[~is_seam], one[is_inner]), np.append(one[~is_seam], other[is_inner]), hops, count + 2
     )
@@ -140,8 +139,8 @@ def _searched(parts: Parts, chosen: Ints, is_left: Bools) -> list[Routes]:
     effects = parts.effects.take(chosen)
     rates = np.exp(-_FLATTENING * parts.lengths[chosen])
     crowding = np.bincount(effects.detectors.items, rates[effects.detectors.rows()])
-    # Otherwise the longest operators would outweigh the likeliest.
-    rates *= min(1, 0.3 * crowding.sum() / (crowding @ crowding))
+    # At any noise, each further part should make an operator a few times rarer.
+    rates *= 0.3 * crowding.sum() / (crowding @ crowding)
     roots = min(effects.masks != 0, is_left, key=np.count_nonzero)
     groups = Groups(effects, rates, np.ones(len(crowding), dtype=np.bool_), roots)
     if not groups.totals.any():
