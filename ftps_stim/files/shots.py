@@ -185,13 +185,13 @@ def _batches(source: ShotFile, record: Record) -> Generator[Bytes, None, None]:
             if _is_binary(head[:4096]):
                 raise ValueError(
                     f"{source.name} is not text, but its format is given as {source.format}. "
-                    f"Try {source.flag} b8, r8 or ptb64."
+                    f"Try b8, r8 or ptb64 with {source.flag}."
                 )
         elif _TEXT.match(head[:4096]):
             if source.format != "r8":
                 raise ValueError(
                     f"{source.name} is text, but its format is given as {source.format}. "
-                    f"Try {source.flag} 01, hits or dets."
+                    f"Try 01, hits or dets with {source.flag}."
                 )
             # A quiet shot of r8 is one byte, its width, which may be a digit. Real text soon overruns a shot.
             record = dataclasses.replace(
