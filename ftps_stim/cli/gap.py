@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from ftps_stim.analysis.units import per_nat
-from ftps_stim.arrays import Bools, Bytes
+from ftps_stim.arrays import Bools, Bytes, Floats
 from ftps_stim.cli.analysis_options import gap_unit
 from ftps_stim.cli.decoder_options import add_postselection_arguments, postselection_of
 from ftps_stim.cli.shot_input import Model
@@ -17,20 +17,28 @@ from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.decoding.decoder import GapDecoder
 from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
+from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.shots import Shots
+from ftps_stim.rules.names import parse_rule
+from ftps_stim.rules.scorer import Scorer
 
 EXAMPLE = """\
   ftps gap --circuit memory.stim --in events.b8 --in_format b8 --out gaps.csv
   stim detect --in memory.stim --shots 1000 --append_observables |
-    ftps gap --circuit memory.stim --in_includes_appended_observables --gap-unit dB"""
+    ftps gap --circuit memory.stim --in_includes_appended_observables --gap-unit dB
+  ftps gap --circuit colour.stim --in events.01 --rule posterior --approximate"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser, sweep=False)
     add_shot_arguments(parser)
     add_postselection_arguments(parser)
-    parser.add_argument(
+    decoder = parser.add_mutually_exclusive_group()
+    decoder.add_argument(
         "--correlated", action="store_true", help="match once, reweigh the edges that share errors, and give that gap"
+    )
+    decoder.add_argument(
+        "--rule", "--rules", help="decode as this rule does and add its score; posterior serves any code"
     )
     parser.add_argument(
         "--gap-unit",
@@ -44,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     job = ShotJob(args)
-    if args.preparation_point:
+    if args.preparation_point and args.rule is None:
         raise ValueError("--preparation-point does not change a gap. Leave it out.")
     if args.circuits and args.p_error:
         raise ValueError("--p-error does not change the noise of a file. Leave it out.")
@@ -52,8 +60,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("--dem is the whole model, so a block's flags do nothing. Leave one out.")
     model = Model.of(args)
     hard = postselection_of(args, model.layout, model.source.metadata)
-    graph = Matchable.of(model.circuit, model.dem, postselected=hard.detectors, approximate=args.approximate)
-    decoder = GapDecoder(graph, engine=args.engine, correlated=args.correlated)
+    decoder = _decoder(args, model, hard.detectors)
     print_approximations(decoder.approximations)
     fatal = mask(decoder.postselected, decoder.num_detectors)
     scale, suffix = per_nat(args.gap_unit), "_db" if args.gap_unit == "dB" else ""
@@ -63,8 +70,9 @@ def run(args: argparse.Namespace) -> None:
         keep = np.ones(len(shots.events), np.bool_)
         if fatal is not None:
             keep &= ~(shots.events & fatal).any(axis=1)
-        result = _decoded(decoder, shots.events, keep)
+        result, scores = _decoded(decoder, shots.events, keep)
         columns: Columns = {"prediction": result.predictions, f"gap{suffix}": scale * result.gaps}
+        columns = {**columns, **dict(zip(["score", "second_score"], scores.T, strict=False))}
         if shots.observables is not None:
             columns = {**columns, f"signed_gap{suffix}": scale * result.signed_gaps(shots.observables)}
             keep &= (result.predictions == shots.observables)[:, list(hard.observables)].all(axis=1)
@@ -81,13 +89,31 @@ def run(args: argparse.Namespace) -> None:
         print(f"Post-selection keeps {counts['kept']:,} of {counts['shots']:,} shots.", file=sys.stderr)
 
 
-def _decoded(decoder: GapDecoder, events: Bytes, keep: Bools) -> GapResult:
-    """A row for every shot, with no prediction and a gap of NaN where it is not kept."""
+def _decoder(args: argparse.Namespace, model: Model, postselected: tuple[int, ...]) -> GapDecoder | Scorer:
+    options = {"dem": model.dem, "postselected": postselected, "approximate": args.approximate}
+    if args.rule is None:
+        graph = Matchable.of(model.circuit, **options)
+        decoder = GapDecoder(graph, engine=args.engine, correlated=args.correlated)
+        warn_if_revealed(graph.model)
+        return decoder
+    if "," in args.rule:
+        raise ValueError(f"--rule {args.rule} names several rules, but a shot has one row. Give one rule.")
+    scorer = Scorer(model.circuit, parse_rule(args.rule), engine=args.engine, **options)
+    warn_if_revealed(scorer.model)
+    return scorer
+
+
+def _decoded(decoder: GapDecoder | Scorer, events: Bytes, keep: Bools) -> tuple[GapResult, Floats]:
+    """A row for every shot, and a rule's scores. A shot that is not kept has no prediction, and NaN for its numbers."""
     passed, shape = np.flatnonzero(keep), (len(keep), decoder.num_observables)
     try:
-        decoded = decoder.decode_batch(events[passed], bit_packed=True)
+        if isinstance(decoder, Scorer):
+            ((scored, decoded),) = decoder.decide(events[passed], bit_packed=True).values()
+        else:
+            scored, decoded = np.empty((len(passed), 0)), decoder.decode_batch(events[passed], bit_packed=True)
     except UnexplainedShotError as error:
         raise UnexplainedShotError(int(passed[error.shot]), error.detector) from None
     result = GapResult(predictions=np.zeros(shape, np.bool_), gaps=np.full(shape, np.nan))
-    result.predictions[passed], result.gaps[passed] = decoded.predictions, decoded.gaps
-    return result
+    scores = np.full((len(keep), scored.shape[1]), np.nan)
+    result.predictions[passed], result.gaps[passed], scores[passed] = decoded.predictions, decoded.gaps, scored
+    return result, scores

@@ -9,15 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 import stim
 
-from ftps_stim.arrays import Floats, Ints, Words
+from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.engines.correlated import CorrelatedSolver
 from ftps_stim.decoding.engines.odds import OddsResult, OddsSolver
 from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
+from ftps_stim.decoding.engines.posterior.solver import LikeliestFuture, Plan, PosteriorSolver
 from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
 from ftps_stim.decoding.graph.forcing import Forcing
-from ftps_stim.decoding.graph.geometry import Geometry
+from ftps_stim.decoding.graph.geometry import Geometry, Timeline
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
@@ -58,6 +59,17 @@ class CompiledBlock:
     def geometry(self) -> Geometry:
         return Geometry(self.graph, self._circuit)
 
+    def visible(self, decision_round: int, matches: bool) -> Bools:
+        """The detectors that are known by a decision round, to a rule with a graph or without."""
+        if matches:
+            return self.geometry.measured_by(decision_round)
+        model, hard = self.model, np.array(self.model.postselected, dtype=np.int64)
+        checks = np.setdiff1d(np.append(model.errors.detectors.items, model.erasures.cases.detectors.items), hard)
+        visible = Timeline(checks, model.erasures.heralds.items, model.dem, self._circuit).measured_by(decision_round)
+        # A kept shot fires none of these, whenever they are measured.
+        visible[hard] = True
+        return visible
+
     def stim_model(self) -> stim.DetectorErrorModel:
         """A copy of the model as other libraries know it, in which a herald is flipped by errors like any detector."""
         if self._circuit is not None and self.model.sites.names:
@@ -89,7 +101,9 @@ class Decodings:
         self.approximations: list[str] = []
         self.visible = np.ones(block.model.num_detectors, dtype=np.bool_)
         if decision_round is not None:
-            self.visible = block.memo(("visible", decision_round), lambda: block.geometry.measured_by(decision_round))
+            self.visible = block.memo(
+                ("visible", decision_round, matches), lambda: block.visible(decision_round, matches)
+            )
             words = words & events.pack(self.visible)
         self.words = words
 
@@ -128,6 +142,23 @@ class Decodings:
 
         return self._odds(block.memo(key, build))
 
+    def posterior(self, limit: int) -> OddsResult:
+        """The odds of the classes in the undecomposed model, from at most `limit` partial explanations."""
+        block, key = self.block, ("posterior", limit)
+
+        def build() -> PosteriorSolver:
+            plan = block.prebuilt.once(key, lambda: Plan.of(block.model, limit))
+            if plan.approximations and not block.prebuilt.approximate:
+                raise ValueError(
+                    f"The rule would not be exact. {plan.approximations[0]}{plan.remedy(block.model)} To accept this, "
+                    f"pass approximate=True or --approximate, or give sinter the decoder ftps-approximate-RULE."
+                )
+            return PosteriorSolver(block.model, plan)
+
+        solver = block.memo(key, build)
+        self.approximations += solver.approximations
+        return self.memo(key, lambda: solver.solve(self.completed))
+
     def _odds(self, solver: OddsSolver) -> OddsResult:
         self.approximations += getattr(solver, "approximations", ())
         return self.memo(solver, lambda: solver.solve(self.completed, self._coins))
@@ -142,9 +173,15 @@ class Decodings:
         if self.decision_round is None:
             return self.words
         block = self.block
-        future = block.memo(
-            ("future", self.decision_round), lambda: OpenFuture(block.graph, block.forcing, self.visible)
-        )
+
+        def build() -> OpenFuture | LikeliestFuture:
+            if self._matches:
+                return OpenFuture(block.graph, block.forcing, self.visible)
+            return LikeliestFuture(block.model, self.visible)
+
+        future = block.memo(("future", self.decision_round, self._matches), build)
+        if not self._matches:
+            self.approximations.append("The detectors after the decision round are guessed by a pruned search.")
         return future.complete(self.words)
 
 

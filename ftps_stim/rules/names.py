@@ -8,17 +8,18 @@ from typing import Any
 from ftps_stim.rules.best import BestRule
 from ftps_stim.rules.correlated import CorrelatedGapRule, CorrelatedRule
 from ftps_stim.rules.paper import AnnularRule, DistanceRule, GapRule, NestedRule, NoSyndromeRule, RadialRule
+from ftps_stim.rules.posterior import PosteriorRule
 from ftps_stim.rules.rule import Rule
 
 PAPER_RULES = ("annular:0.1", "annular:1", "gap", "nested", "radial:0.1", "radial:1")
 """The rules that the paper compares."""
 
-USUAL_RULES = (*PAPER_RULES, "distance:1", "no-syndrome", "best", "correlated-gap", "correlated")
+USUAL_RULES = (*PAPER_RULES, "distance:1", "no-syndrome", "best", "correlated-gap", "correlated", "posterior")
 """Each built-in rule, at its usual parameters."""
 
 SPELLINGS = (
-    "gap, correlated-gap, correlated[:LIMIT], best, nested[:ALPHA], radial:ALPHA, annular:ALPHA, distance:C and "
-    "no-syndrome"
+    "gap, correlated-gap, correlated[:LIMIT], best, posterior[:K], nested[:ALPHA], radial:ALPHA, annular:ALPHA, "
+    "distance:C and no-syndrome"
 )
 
 _RULES: dict[str, tuple[type[Rule], str | None]] = {
@@ -31,6 +32,7 @@ _RULES: dict[str, tuple[type[Rule], str | None]] = {
     "best": (BestRule, None),
     "correlated-gap": (CorrelatedGapRule, None),
     "correlated": (CorrelatedRule, "limit"),
+    "posterior": (PosteriorRule, "limit"),
 }
 _SPELLING = re.compile(r"(?P<label>[a-z-]+)(:(?P<value>[^:@=]+))?(:a=(?P<weights>[^:@]+))?")
 _CHOICES = f"Choose from {SPELLINGS}, as in radial:0.1. Add :a=2/1 for weights, or @3 for a decision round."

@@ -164,3 +164,13 @@ def test_the_correlated_gap_is_the_librarys(ftps):
     expected = ft.GapDecoder.from_circuit(CIRCUIT, correlated=True).decode_batch(events).gaps[:, 0]
     np.testing.assert_allclose(gaps, expected, rtol=1e-8)
     assert not np.allclose(gaps, columns(ftps(*line))["gap_0"])
+
+
+def test_a_rule_decodes_hyperedges_and_adds_its_score(ftps, tmp_path):
+    (tmp_path / "hyper.dem").write_text("error(0.1) D0 D1 D2 L0\nerror(0.2) D0 D1 D2\nerror(0.1) D3")
+    (tmp_path / "hyper.01").write_text("1110\n0001\n")
+    flags = "--dem", "hyper.dem", "--in", "hyper.01", "--postselected-detectors-predicate", "index == 3"
+    table = columns(ftps("gap", *flags, "--rule", "posterior"))
+    assert list(table) == ["shot", "prediction_0", "gap_0", "score", "keep"]
+    assert (table["gap_0"][0], table["score"][0]) == pytest.approx((math.log(9 / 4), 4 / 13))
+    assert np.isnan(table["score"][1])
