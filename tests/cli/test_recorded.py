@@ -200,3 +200,14 @@ def test_equal_quiet_files_count_once_each(ftps):
     os.utime("a", (0, 0))
     assert counted("a") == 15
     assert [counted(name, "--recording", "monday") for name in "ab"] == [20, 20]
+
+
+def test_a_detector_that_equals_the_observable_is_warned_of_and_changes_no_gap(ftps, errors, caplog):
+    (SWEPT + stim.Circuit("DETECTOR rec[-3]")).to_file("swept.stim")
+    SWEPT.to_file("plain.stim")
+    assert np.isinf(table(ftps("gap", *RAW))["gap_0"]).all()
+    assert ftps("collect", *RAW, "--rules", "gap").returncode == 0
+    sampled = ["--circuits", "swept.stim", "plain.stim", "--shots", 10, "--workers", 1]
+    assert ftps("collect", *sampled, "--rules", "gap").returncode == 0
+    warned = [message for message in caplog.messages if "equals the observable L0" in message]
+    assert [message.startswith("circuit=swept.stim: ") for message in warned] == [False, False, True]
