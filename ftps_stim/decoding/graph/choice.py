@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ftps_stim.decoding.graph.audit import audit, single_failures
+from ftps_stim.decoding.graph.audit import audit
 from ftps_stim.decoding.graph.connectivity import graph_labels
 from ftps_stim.decoding.graph.decomposition import Written
 from ftps_stim.decoding.graph.forcing import Forcing
+from ftps_stim.decoding.graph.single_faults import SingleFaults
 from ftps_stim.decoding.graph.splitting import rejoined, split
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.model.error_model import ErrorModel
@@ -52,7 +53,8 @@ def choose(model: ErrorModel, written: Written) -> Option:
     if len(options) == 1:
         return options[0]
     # Single faults tell only part of the story, so a split with more against it must be clearly better at them.
-    costs = np.array([single_failures(model, option.graph) for option in options])
+    wrong = (SingleFaults(option.graph).miscorrected(model.errors, model.postselected) for option in options)
+    costs = np.array([faults.probabilities.sum() for faults in wrong])
     return options[np.argmax(costs <= 1.1 * costs.min() + model.errors.probabilities.mean() ** 2)]
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import stim
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.tags import Layout
 
@@ -98,8 +97,7 @@ class Geometry(Timeline):
     @functools.cached_property
     def sectors(self) -> Ints:
         """For each check, the first observable that its syndrome graph carries, or one past the last if it has none."""
-        graph = self._graph
-        labels = label_components(graph.num_detectors, graph.ends[graph.ends[:, 1] != BOUNDARY])
+        graph, labels = self._graph, self._graph.labels
         sector_of_label = np.full(graph.num_detectors, graph.num_observables)
         for k in reversed(range(graph.num_observables)):
             sector_of_label[labels[graph.ends[(graph.masks >> k & 1 == 1) & (graph.ends[:, 0] != BOUNDARY), 0]]] = k

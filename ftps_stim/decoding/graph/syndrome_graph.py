@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ftps_stim import tags
 from ftps_stim.arrays import Floats, Ints
+from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.model.erasure import TOLERANCE, Erasures
 from ftps_stim.decoding.model.errors import Errors, odd_items
 from ftps_stim.decoding.model.events import Lists
@@ -87,6 +88,11 @@ class SyndromeGraph:
     def outcome_positions(self) -> dict[int, tuple[float, ...]]:
         """The position of each outcome that has a tag, by its index."""
         return {outcome: tags.outcome_position(tag) for outcome, tag in enumerate(self.outcome_tags) if tag}
+
+    @functools.cached_property
+    def labels(self) -> Ints:
+        """(detectors,) a label that is shared by the detectors of each connected graph."""
+        return label_components(self.num_detectors, self.ends[self.ends[:, 1] != BOUNDARY])
 
     def weights(self, *, merge: bool, scale: Floats | float = 1.0) -> Floats:
         """The weight of each edge: what a correction pays to flip it, infinite if only erasure can.

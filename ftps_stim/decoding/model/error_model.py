@@ -137,12 +137,13 @@ class ErrorModel:
     def floor(self) -> float:
         """The chance that faults which flip no detector leave the likeliest class. No rule gets below it."""
         faults = Errors.joined([self.whole, self.exact_groups or Errors.listed([])])
-        hidden = faults.where((faults.widths == 0) & (faults.sites < 0))
+        hidden = faults.where((faults.widths == 0) & (faults.sites < 0)).merged()
         chances = {0: 1.0}
         for mask, p in zip(hidden.masks.tolist(), hidden.probabilities.tolist(), strict=True):
             reached = {*chances, *(other ^ mask for other in chances)}
             if len(reached) > 1 << limits.MAX_CLASS_BITS:
-                raise ValueError("Undetectable faults reach too many logical classes. Keep fewer observables.")
+                # This takes no faults to cancel, which needs three of them.
+                return float(-np.expm1(np.log1p(-np.minimum(hidden.probabilities, 1 - hidden.probabilities)).sum()))
             chances = {c: chances.get(c, 0) * (1 - p) + chances.get(c ^ mask, 0) * p for c in reached}
         return sum(sorted(chances.values())[:-1], 0.0)
 
