@@ -1,6 +1,6 @@
 """Times exact gaps against plain matching and against the usual method, on one core and the same shots.
 
-    python scripts/benchmark.py [--only TEXT] [--cultivation FOLDER] [--quick] [--equal]
+    python scripts/benchmark.py [--only TEXT] [--cultivation FOLDER] [--quick] [--equal | --correlated]
 
 Times are processor time. The methods take turns in one process, and their gaps are checked against each other. Set-up
 and peak memory are each measured in a fresh process.
@@ -8,7 +8,8 @@ and peak memory are each measured in a fresh process.
 
 import argparse
 import concurrent.futures
-import dataclasses
+import functools
+import itertools
 import math
 import multiprocessing
 import resource
@@ -20,14 +21,15 @@ from typing import Any
 
 import numpy as np
 import pymatching
+import sinter
 import stim
 from cultivation import PROTOCOLS
+from support.benchmark_works import AnyWork, Cultivation, Staged, Work, Yoked
 from support.markdown_tables import header, row
 from support.plain_matching import PlainMatching
 
 import ftps_stim as ft
 from ftps_stim.arrays import Bytes
-from ftps_stim.cli.decoder_options import postselection_of
 from ftps_stim.decoding.engines.auto import MAX_TABLE_NODES
 from ftps_stim.decoding.graph.matchable import Matchable
 
@@ -35,63 +37,21 @@ from ftps_stim.decoding.graph.matchable import Matchable
 WARM_UP = 20_000
 
 
-@dataclasses.dataclass(frozen=True)
-class Work:
-    kind: str
-    size: int
-    p_error: float
-    p_erasure: float = 0
-    rounds: int | None = None
-
-    def __str__(self) -> str:
-        rounds = f", {self.rounds:,} rounds" if self.rounds else ""
-        erasure = f", erasure {self.p_erasure}" if self.p_erasure else ""
-        return (
-            f"{self.kind}, {'L' if self.kind == '6-ring' else 'd'} = {self.size}{rounds}, p = {self.p_error}{erasure}"
-        )
-
-    def circuit(self) -> stim.Circuit:
-        if self.kind == "6-ring":
-            return ft.six_ring_preparation(distance=self.size, p_error=self.p_error, p_erasure=self.p_erasure)
-        return stim.Circuit.generated(
-            "surface_code:rotated_memory_z",
-            distance=self.size,
-            rounds=self.rounds or self.size,
-            after_clifford_depolarization=self.p_error,
-            before_round_data_depolarization=self.p_error,
-            before_measure_flip_probability=self.p_error,
-            after_reset_flip_probability=self.p_error,
-        )
-
-    def postselected(self, circuit: stim.Circuit) -> tuple[int, ...]:
-        return ()
-
-
-@dataclasses.dataclass(frozen=True)
-class Cultivation:
-    path: Path
-    predicate: str
-
-    def __str__(self) -> str:
-        return "cultivation, " + self.path.stem.removeprefix("c=").replace(",", ", ").replace("=", " = ")
-
-    def circuit(self) -> stim.Circuit:
-        return stim.Circuit.from_file(self.path)
-
-    def postselected(self, circuit: stim.Circuit) -> tuple[int, ...]:
-        flags = argparse.Namespace(
-            postselected_detectors_predicate=self.predicate, postselected_observables_predicate=None
-        )
-        return postselection_of(flags, circuit).detectors
-
-
-WORKS = [
+WORKS: list[AnyWork] = [
     *(Work("6-ring", size, 0.00648) for size in (4, 8, 12, 16, 20, 24, 32)),
     *(Work("memory", size, 0.001) for size in (5, 11, 16, 24, 27, 35)),
     *(Work("memory", size, 0.001, rounds=rounds) for size, rounds in [(13, 150), (5, 500), (5, 5000)]),
     *(Work("6-ring", size, 0.0058, 0.0058) for size in (8, 16)),
     *(Work("6-ring", size, 0.0033, 0.03) for size in (8, 16)),
+    *(Yoked(patches, Work("memory", size, 0.002, rounds=10)) for size in (3, 5) for patches in (8, 24, 62)),
+    *(Staged(stages, Work("memory", 13, 0.001, rounds=150)) for stages in (3, 12)),
+    Work("memory", 3, 0.001),
+    Work("memory", 27, 0.0001),
+    Work("repetition", 101, 0.001),
 ]
+
+CORRELATED = [Yoked(patches, Work("memory", size, 0.002, rounds=10)) for size in (3, 5) for patches in (8, 24)]
+JOB_SHOTS = 1_000_000
 
 EQUAL_SHOTS = {
     Work("6-ring", 4, 0.01, 0.02): 200_000,
@@ -105,19 +65,23 @@ EQUAL_SHOTS = {
 }
 
 
-def prepared(work: Work | Cultivation, detectors: float) -> tuple[Matchable, Bytes]:
+def prepared(work: AnyWork, detectors: float) -> tuple[Matchable, Bytes]:
     """The graph, and enough kept shots to hold that many of its detectors."""
-    circuit = work.circuit()
-    model = Matchable.of(circuit, postselected=work.postselected(circuit), approximate=isinstance(work, Cultivation))
+    source, hard = work.source(), work.postselected() if isinstance(work, Cultivation) else ()
+    is_circuit = isinstance(source, stim.Circuit)
+    model = Matchable.of(source, postselected=hard, approximate=bool(hard)) if is_circuit else Matchable.of(dem=source)
     wanted = min(20_000, math.ceil(detectors / (model.graph.num_detectors - len(model.graph.heralds))))
-    sampler, batches = circuit.compile_detector_sampler(seed=1), list[Bytes]()
+    sampler, batches = (
+        (source.compile_detector_sampler if is_circuit else source.compile_sampler)(seed=1),
+        list[Bytes](),
+    )
     while sum(map(len, batches)) < wanted:
-        shots = sampler.sample(wanted)
+        shots = sampler.sample(wanted) if is_circuit else sampler.sample(wanted)[0]
         batches.append(np.packbits(shots[~shots[:, list(model.postselected)].any(axis=1)], axis=1, bitorder="little"))
     return model, np.vstack(batches)[:wanted]
 
 
-def microseconds(work: Work | Cultivation, detectors: float) -> dict[str, float]:
+def microseconds(work: AnyWork, detectors: float) -> dict[str, float]:
     """Each method's time for a shot, the best of five turns. The slow methods take only the first shots."""
     model, shots = prepared(work, detectors)
     few = shots[: len(shots) // 50 + 1]
@@ -126,36 +90,46 @@ def microseconds(work: Work | Cultivation, detectors: float) -> dict[str, float]
         "plain": (matching.plain(shots), len(shots)),
         "ours": (lambda: ours.decode_batch(shots, bit_packed=True).gaps, len(shots)),
     }
-    if isinstance(work, Work):
+    if not isinstance(work, Cultivation):
         twice = ft.GapDecoder(model, engine="twice")
-        methods["usual"] = matching.usual(few), len(few)
         methods["twice"] = lambda: twice.decode_batch(few, bit_packed=True).gaps, len(few)
+    if isinstance(work, Work):
+        methods["usual"] = matching.usual(few), len(few)
     if max(part.nodes for part in model.forcing.components) <= MAX_TABLE_NODES:
         for _ in range(min(100, WARM_UP // len(shots))):
             methods["ours"][0]()
-    times, gaps = dict.fromkeys(methods, math.inf), {}
-    for _ in range(5):
-        for name, (run, count) in methods.items():
-            start = time.process_time()
-            gaps[name] = run()
-            times[name] = min(times[name], 1e6 * (time.process_time() - start) / count)
-    if isinstance(work, Work):
+    times, gaps = in_turns(methods)
+    if "twice" in gaps:
         np.testing.assert_array_equal(gaps["ours"][: len(few)], gaps["twice"])
+    if "usual" in gaps:
         np.testing.assert_allclose(gaps["ours"][: len(few)], gaps["usual"], atol=1e-3)
     return times
 
 
-def set_up(text: str, postselected: tuple[int, ...], shot: Bytes, plain: bool) -> tuple[float, float]:
-    """The seconds from a circuit to its first decoded shot, and the process's peak megabytes."""
-    circuit, start = stim.Circuit(text), time.process_time()
+def in_turns(methods: dict[str, tuple[Callable[[], Any], int]]) -> tuple[dict[str, float], dict[str, Any]]:
+    """Each method's least microseconds for one of its shots, in five turns, and what it returned."""
+    times, results = dict.fromkeys(methods, math.inf), {}
+    for _ in range(5):
+        for name, (run, count) in methods.items():
+            start = time.process_time()
+            results[name] = run()
+            times[name] = min(times[name], 1e6 * (time.process_time() - start) / count)
+    return times, results
+
+
+def set_up(work: AnyWork, plain: bool) -> tuple[float, float]:
+    """The seconds from a circuit or model to its first decoded shot, and the process's peak megabytes."""
+    source, hard = work.source(), work.postselected() if isinstance(work, Cultivation) else ()
+    shot, start = np.zeros((1, source.num_detectors), dtype=np.bool_), time.process_time()
     if plain:
-        model = circuit.detector_error_model(
-            decompose_errors=True, approximate_disjoint_errors=True, ignore_decomposition_failures=True
-        )
-        pymatching.Matching(model).decode_batch(shot, bit_packed_shots=True)
+        if isinstance(source, stim.Circuit):
+            source = source.detector_error_model(
+                decompose_errors=True, approximate_disjoint_errors=True, ignore_decomposition_failures=True
+            )
+        pymatching.Matching(source).decode_batch(shot)
     else:
-        decoder = ft.GapDecoder.from_circuit(circuit, postselected=postselected, approximate=bool(postselected))
-        decoder.decode_batch(shot, bit_packed=True)
+        build = ft.GapDecoder.from_circuit if isinstance(source, stim.Circuit) else ft.GapDecoder.from_dem
+        build(source, postselected=hard, approximate=bool(hard)).decode_batch(shot)
     return time.process_time() - start, peak_megabytes()
 
 
@@ -171,11 +145,10 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def compare(work: Work | Cultivation, detectors: float) -> str:
+def compare(work: AnyWork, detectors: float) -> str:
     """One row of the table. Timing comes first, so that Numba's one compilation is no part of the set-up."""
-    times, circuit = apart(microseconds, work, detectors), work.circuit()
-    first = str(circuit), work.postselected(circuit), np.zeros((1, -(-circuit.num_detectors // 8)), dtype=np.uint8)
-    plain, ours = (apart(set_up, *first, is_plain) for is_plain in (True, False))
+    times = apart(microseconds, work, detectors)
+    plain, ours = (apart(set_up, work, is_plain) for is_plain in (True, False))
     return row(
         work,
         *(f"{times[name]:,.1f}" if name in times else "-" for name in ("plain", "usual", "twice", "ours")),
@@ -186,9 +159,32 @@ def compare(work: Work | Cultivation, detectors: float) -> str:
     )
 
 
+def compare_correlated(work: Yoked, detectors: float) -> str:
+    """One row of the correlated rules against PyMatching with correlations."""
+    dem, shots = work.source(), prepared(work, detectors)[1]
+    matching = pymatching.Matching.from_detector_error_model(dem, enable_correlations=True)
+    runs = {"plain": functools.partial(matching.decode_batch, shots, bit_packed_shots=True, enable_correlations=True)}
+    for rule in "correlated-gap", "correlated":
+        runs[rule] = functools.partial(ft.Scorer(None, rule, dem=dem).scores, shots, bit_packed=True)
+    plain, *ours = in_turns({name: (run, len(shots)) for name, run in runs.items()})[0].values()
+    return row(work, f"{plain:,.1f}", *(f"{each:,.1f} (**{each / plain:.2f}**)" for each in ours))
+
+
+def compare_jobs(work: Cultivation, shots: int) -> str:
+    """One row of whole jobs, each timed after a small one that loads its kernels."""
+    mask = np.packbits(np.isin(range(work.source().num_detectors), work.postselected()), bitorder="little")
+    task, seconds = sinter.Task(circuit=work.source(), postselection_mask=mask, json_metadata={}), {}
+    for rule, count in itertools.product(["gap", "correlated-gap", "correlated:12"], [1000, shots]):
+        start = time.process_time()
+        ft.collect([task], rules=[rule], shots=count, workers=1, approximate=True, seed=1)
+        seconds[rule] = time.process_time() - start
+    gap, *others = seconds.values()
+    return row(work, f"{gap:.1f}", *(f"{each:.1f} (**{each / gap:.1f}**)" for each in others))
+
+
 def check_equal(work: Work, shots: int) -> None:
     """Fails unless every engine gives the bits that "twice" does."""
-    circuit = work.circuit()
+    circuit = work.source()
     events = circuit.compile_detector_sampler(seed=1).sample(shots, bit_packed=True)
     twice, *others = (
         ft.GapDecoder.from_circuit(circuit, engine=engine).decode_batch(events, bit_packed=True)
@@ -206,6 +202,7 @@ def main() -> None:
     parser.add_argument("--only", default="", metavar="TEXT", help="only the rows whose name holds this text")
     parser.add_argument("--cultivation", type=Path, metavar="FOLDER", help="add the circuits of cultivation.py")
     parser.add_argument("--equal", action="store_true", help="only compare the engines, on a million shots")
+    parser.add_argument("--correlated", action="store_true", help="only time the correlated rules")
     args = parser.parse_args()
     share = 10 if args.quick else 1
     if args.equal:
@@ -220,11 +217,19 @@ def main() -> None:
     ]
     if args.cultivation and not circuits:
         parser.error(f"{args.cultivation} holds no circuit c=graft,*.stim or c=rp2,*.stim.")
+    if args.correlated:
+        print(*header("Work", "PyMatching, µs", "`correlated-gap`, µs", "`correlated`, µs"), sep="\n")
+        for yoked in (each for each in CORRELATED if args.only in str(each)):
+            print(compare_correlated(yoked, 3e6 / share), flush=True)
+        if jobs := [each for each in circuits if args.only in str(each)]:
+            print("", *header("Job", "`gap`, s", "`correlated-gap`, s", "`correlated:12`, s"), sep="\n")
+            for job in jobs:
+                print(compare_jobs(job, JOB_SHOTS // share), flush=True)
+        return
     times = [f"{name}, µs" for name in ("Plain", "Usual", "Twice", "Ours")]
     columns = "Work", *times, "Ours / plain", "Usual / ours", "Set-up, s: plain / ours", "Peak MB: plain / ours"
     print(*header(*columns), sep="\n")
-    everything: list[Work | Cultivation] = [*WORKS, *circuits]
-    for each in everything:
+    for each in [*WORKS, *circuits]:
         if args.only in str(each):
             print(compare(each, 6e6 / share), flush=True)
 

@@ -121,6 +121,6 @@ def quickest_cut(forcing: Forcing, part: Component, table_nodes: int) -> Cut:
     observables = bits_of(int(np.bitwise_or.reduce(part.switch_masks)))
     apart = sum(1 << int((sides >> k & 1).any() + (loops >> k & 1).sum()) for k in observables)
     # With a table, one more pattern costs only an augmentation.
-    is_quicker = part.patterns >= apart * (2 if part.nodes <= table_nodes else 1) and part.patterns > 2
+    is_quicker = part.patterns >= apart * (2 if part.nodes <= table_nodes else 1) and len(observables) > 1
     is_needed = len(part.switch_masks) > limits.MAX_CLASS_BITS
     return Views(forcing, part) if (is_quicker or is_needed) and part.seams is None else Cut(part)

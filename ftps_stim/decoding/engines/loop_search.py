@@ -78,17 +78,17 @@ class LoopEngine:
     def _pair(self, fired: Lists) -> Floats:
         from ftps_stim.decoding.kernels.class_matching import pattern_weights
 
-        (table, loops), (*arguments, lightest, result) = self._paths, self._pairing(fired)
-        lightest[0] = loops
-        pattern_weights(table, *arguments, lightest, result)
-        return result
+        arguments = self._pairing(fired)
+        pattern_weights(self._paths[0], *arguments)
+        return arguments[-1]
 
     def _sweep(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
         from ftps_stim.decoding.kernels.class_matching import reweighted
         from ftps_stim.decoding.kernels.sweeps import LANES
 
         distances, arguments = aligned(2 * self._component.nodes, LANES, np.uint32), self._pairing(fired)
-        reweighted(*self._cover, distances, changed.starts, changed.items, weights, *arguments)
+        arcs, posts = self._cover
+        reweighted(self._paths[0], arcs, posts, distances, changed.starts, changed.items, weights, *arguments)
         return arguments[-1]
 
     def _pairing(self, fired: Lists) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats]:
@@ -97,11 +97,12 @@ class LoopEngine:
         paths, lightest, result = (
             np.empty((*shape, patterns)) for shape in [(most, most), (1 << most,), (len(fired),)]
         )
+        lightest[0] = self._paths[1]
         return subsets.starts, subsets.items, fired.starts, fired.items, paths, lightest, result
 
     @functools.cached_property
-    def _cover(self) -> tuple[Ints, Ints, Ints]:
-        """The edges as `sweep` takes them, their weights, and a few nodes that touch every edge of the seam."""
+    def _cover(self) -> tuple[Ints, Ints]:
+        """The edges as `sweep` takes them, and a few nodes that touch every edge of the seam."""
         from ftps_stim.decoding.kernels.gather import NO_PATH
 
         rows, left, posts = 2 * self._component.ends, self._component.ends[self._seams.flips != 0], []
@@ -109,7 +110,7 @@ class LoopEngine:
         while len(left):
             posts.append(np.bincount(left.ravel()).argmax())
             left = left[(left != posts[-1]).all(axis=1)]
-        return rows, np.minimum(self._weights, NO_PATH).astype(np.int64), np.array(posts)
+        return np.column_stack([rows, np.minimum(self._weights, NO_PATH).astype(np.int64)]), np.array(posts)
 
     @functools.cached_property
     def _paths(self) -> tuple[Table, Floats]:

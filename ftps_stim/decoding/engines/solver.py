@@ -1,5 +1,6 @@
 """From packed shots to gaps: runs an engine on each component, and combines the classes."""
 
+import collections
 import functools
 from collections.abc import Callable
 from typing import Protocol
@@ -230,7 +231,13 @@ def matching_solver(graph: SyndromeGraph, forcing: Forcing, weights: Floats, eng
         raise ValueError(f"There is no engine {engine!r}. Choose from {', '.join(ENGINES)}.")
     integers, unit = rounded(forcing, weights)
 
+    cells = collections.Counter[bytes]()
+
     def choose(part: Component, integers: Floats) -> Engine:
+        # The views of one graph share the memory of one table.
+        cells[graph_name := part.detectors[:1].tobytes()] += part.nodes**2
+        if part.seams is None and engine == "auto" and cells[graph_name] > MAX_TABLE_NODES**2:
+            return SparseEngine(part, integers)
         if part.seams is None:
             return ENGINES[engine](part, integers)
         if engine not in ("auto", "sparse"):

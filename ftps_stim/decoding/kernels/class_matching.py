@@ -5,7 +5,7 @@ import numpy as np
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.kernels.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table
-from ftps_stim.decoding.kernels.sweeps import LANES, Distances, sweep
+from ftps_stim.decoding.kernels.sweeps import LANES, Distances, condense, sweep
 
 
 @inner
@@ -71,7 +71,7 @@ def pattern_weights(
 
 @kernel
 def reweighted(
-    ends: Ints,
+    table: Table,
     usual: Ints,
     posts: Ints,
     distances: Distances,
@@ -86,26 +86,35 @@ def reweighted(
     lightest: Floats,
     result: Floats,
 ) -> None:
-    """The same for two patterns and with no table, where each shot gives its `changed` edges `new` weights.
+    """The same for two patterns, where each shot gives its `changed` edges `new` weights.
 
-    `ends` and `distances` are as for `sweep`. Every loop that flips the observable passes one of the nodes `posts`.
+    `usual` and `distances` are as for `sweep`. Every loop that flips the observable passes one of the nodes `posts`.
     """
-    weights, sources = usual.copy(), np.empty(len(posts) + len(paths), dtype=np.int64)
+    usual_loop = lightest[0, 1]
+    arcs, small, sources = usual.copy(), np.empty_like(usual), np.empty(len(table) + len(posts), dtype=np.int64)
     for shot in range(len(result)):
-        for k in range(changed_starts[shot], changed_starts[shot + 1]):
-            weights[changed[k]] = min(new[k], NO_PATH)
-        count, loop = fired_starts[shot + 1] - fired_starts[shot], NO_PATH
-        for u in range(count + len(posts)):
-            sources[u] = fired[fired_starts[shot] + u] if u < count else posts[u - count]
-        for u in range(count + len(posts)):
+        edges, is_lighter = changed[changed_starts[shot] : changed_starts[shot + 1]], True
+        for k in range(len(edges)):
+            arcs[edges[k], 2] = min(new[changed_starts[shot] + k], NO_PATH)
+            is_lighter &= arcs[edges[k], 2] <= usual[edges[k], 2]
+        count = fired_starts[shot + 1] - fired_starts[shot]
+        for u in range(count):
+            sources[u] = fired[fired_starts[shot] + u]
+        size, total = condense(arcs, table, edges, sources, count, small) if is_lighter else (0, 0)
+        graph, loop = small[:size], usual_loop
+        if not size:
+            graph, loop, total = arcs, np.inf, count + len(posts)
+            for u in range(len(posts)):
+                sources[count + u] = posts[u]
+        for u in range(total):
             if u % LANES == 0:
-                sweep(ends, weights, sources[u : min(u + LANES, count + len(posts))], distances)
-            loop = min(loop, distances[2 * sources[u] + 1, u % LANES])
+                sweep(graph, sources[u : min(u + LANES, total)], distances)
+            loop = min(loop, _as_float(distances[2 * sources[u] + 1, u % LANES]))
             for v in range(u + 1 if u < count else 0):
                 row = 2 * sources[v] if v < u else len(distances) - 2
                 for pattern in range(2):
                     paths[u, v, pattern] = _as_float(distances[row + pattern, u % LANES])
-        lightest[0, 0], lightest[0, 1] = 0, _as_float(loop)
+        lightest[0, 1] = loop
         _try_pairings(subsets[subset_starts[count] : subset_starts[count + 1]], count, paths, lightest, result[shot])
-        for k in range(changed_starts[shot], changed_starts[shot + 1]):
-            weights[changed[k]] = usual[changed[k]]
+        for edge in edges:
+            arcs[edge, 2] = usual[edge, 2]
