@@ -83,7 +83,15 @@ def pattern_weights(
     states, totals = make_states(len(toggle_starts) - 1, len(boundary))
     no_discounts = np.empty(0, dtype=np.int64)
     result = np.empty((len(fired_starts) - 1, 1 << (len(toggle_starts) - 1)))
+    quiet = -1
     for shot in range(len(result)):
+        if fired_starts[shot] == fired_starts[shot + 1] and erased_starts[shot] == erased_starts[shot + 1]:
+            # In a small graph most shots are empty, and all those weigh the same.
+            if quiet >= 0:
+                for pattern in range(result.shape[1]):
+                    result[shot, pattern] = result[quiet, pattern]
+                continue
+            quiet = shot
         nodes = fired[fired_starts[shot] : fired_starts[shot + 1]]
         edges = erased[erased_starts[shot] : erased_starts[shot + 1]]
         present = gather(table, no_discounts, ends, toggles, nodes, edges, room, distances, boundary)
