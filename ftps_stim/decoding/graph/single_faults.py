@@ -47,11 +47,12 @@ class SingleFaults:
             frames, parents = frames ^ frames[parents], parents[parents]
         flipping = graph.masks != frames[ends[:, 0]] ^ frames[ends[:, 1]]
         own = graph.error_edges.take(errors)
-        shares = np.unique(own.rows() << 32 | graphs[own.items], return_inverse=True)[1]
+        keys = own.rows() << 32 | graphs[own.items]
+        shares = np.searchsorted(np.sort(keys, kind="stable"), keys)
         spare = np.bincount(shares, self._weights[own.items]) - self._weights.min(where=flipping, initial=np.inf)
         distances = csgraph.dijkstra(matrix, directed=False, indices=np.unique(ends[flipping]), min_only=True)
-        near = 2 * distances[ends[own.items]].min(axis=1) <= spare[shares] + 0.1
-        return np.unique(errors[own.rows()[near & (np.bincount(shares) > 1)[shares]]])
+        near = 2 * np.minimum(*distances[ends.T])[own.items] <= spare[shares] + 0.1
+        return np.unique(errors[keys[near & (np.bincount(shares) > 1)[shares]] >> 32])
 
     def miscorrected(self, faults: Errors, postselected: Sequence[int]) -> Errors:
         """Those that matching gets wrong. It runs twice, with the weights nudged both ways, so that a tie is wrong."""
