@@ -16,7 +16,7 @@ from ftps_stim.collection.sums import Sums
 SERIES = SUCCESSES, FAILURES, SUCCESS_SQUARES, FAILURE_SQUARES, PASSING = "wxyzn"
 """The letters of the sums that a histogram keeps."""
 
-WIDTHS = {SUCCESSES: 1, FAILURES: 1, SUCCESS_SQUARES: 16, FAILURE_SQUARES: 4}
+WIDTHS = {SUCCESSES: 1, FAILURES: 1, SUCCESS_SQUARES: 4, FAILURE_SQUARES: 4}
 """How many bins share one sum. Squares serve only the intervals, and a row must fit sinter's limit on a field."""
 
 ORDINARY_WIDTH = 16

@@ -80,7 +80,6 @@ def test_a_row_with_weights_of_every_size_in_thousands_of_bins_fits_sinters_fiel
         counts += to_row(weighted_statistics(scores, failed, weights)).counts
     row = sinter.TaskStats(strong_id="a", decoder="b", json_metadata=None, shots=1, custom_counts=counts)
     (tmp_path / "stats.csv").write_text(f"{sinter.CSV_HEADER}\n{row.to_csv_line()}\n")
-    print(len(row.to_csv_line().replace('""', '"')))
     assert sinter.read_stats_from_csv_files(tmp_path / "stats.csv") == [row]
 
 
