@@ -39,14 +39,16 @@ _USUAL_DEGREE = 8.0
 _HEAVIEST = 6.0
 """Rarer faults are planted as if they had this usual weight. A true tilt would make every shot hit the same number."""
 
-ORDINARY, SCATTERED, _WALKS = 0, 1, 2
-ORDINARY_SHARE, _SCATTERED_SHARE, _FLOOR_SHARE = 1 / 8, 1 / 12, 1 / 24
-_SCATTERED_HITS, _SCATTERED_POWER = 2.5, 0.25
+ORDINARY, _LONE, _SCATTERED, _WALKS = range(4)
+ORDINARY_SHARE, _LONE_SHARE, _SCATTERED_SHARE, _FLOOR_SHARE = 1 / 8, 1 / 12, 1 / 16, 1 / 24
+_SCATTERED_HITS, _FLATTENING = 3.0, 0.2
 _LEAST_FLOW = 1e-8  # an arc that no recipe takes this often is dropped
 
 
 class Recipes:
-    """One recipe plants nothing, one scatters a few units in case the routes miss something, and the rest walk.
+    """The recipes that plant nothing, one unit anywhere, or a few anywhere, and those that walk.
+
+    Units are planted anywhere for the failures that no route leads to, such as a hyperedge that a decoder misreads.
 
     Attributes:
         shares: The share of the shots that each makes.
@@ -54,19 +56,19 @@ class Recipes:
     """
 
     def __init__(self, parts: Parts, routes: list[Routes], floor: Routes, rates: Floats) -> None:
-        flat = rates**_SCATTERED_POWER
-        self._scattering = _SCATTERED_HITS * flat / (flat.sum() or 1)
-        self._scattered_boosts = self._scattering / np.where(rates > 0, rates, 1)
+        self._anywhere = _ratio(rates**_FLATTENING, np.sum(rates**_FLATTENING))
+        self._anywhere_boosts = _ratio(self._anywhere, rates)
 
         routes = [*routes, floor]
         arcs, misses, (units, steps, boosts) = _joined(parts, routes, rates)
         masses = misses.copy()
         np.add.at(masses, steps, rates[units, None] * boosts)
-        # The first steps each lead into one set of routes. The rarer sets get more than their due, since the
-        # estimates of their chances are rough.
-        totals = _sums(arcs, masses, backwards=True)[arcs[: len(routes), 1]]
+        # The first steps each lead to one entry, and the last of them to the floor. The rarer entries get far more
+        # than their due, since a short operator cannot fail with a large gap.
+        entries = sum(own.entries for own in routes)
+        totals = _sums(arcs, masses, backwards=True)[arcs[:entries, 1]]
         totals[-1, :-1] = totals[:-1, -1] = 0
-        misses[: len(routes)] = masses[: len(routes)] = _ratio(1.0, np.sqrt(totals))
+        misses[:entries] = masses[:entries] = _ratio(1.0, np.cbrt(totals) ** 2)
         before, after = _sums(arcs, masses, backwards=False), _sums(arcs, masses, backwards=True)
         flows = _ratio(before[arcs[:, 0]] * masses[arcs[:, 2]] * after[arcs[:, 1]], after[0])
         is_kept = flows.max(axis=1) > _LEAST_FLOW
@@ -91,14 +93,14 @@ class Recipes:
         self._options = by_unit.starts, steps[by_unit.items], boosts[by_unit.items]
 
         shares = (self._totals > 0) * np.append(np.full(len(_TILTS) - 1, 1 / len(_TILTS)), _FLOOR_SHARE)
-        left = 1 - ORDINARY_SHARE - _SCATTERED_SHARE
-        self.shares: Floats = np.append([ORDINARY_SHARE, _SCATTERED_SHARE], left * shares / shares.sum())
+        fixed = [ORDINARY_SHARE, _LONE_SHARE, _SCATTERED_SHARE]
+        self.shares: Floats = np.append(fixed, (1 - sum(fixed)) * shares / shares.sum())
 
     def plant(self, rng: np.random.Generator, recipes: Ints) -> Hits:
         """The extra units of shots with the given recipes."""
-        scattered = np.flatnonzero(recipes == SCATTERED)
-        units = np.repeat(np.arange(len(self._scattering)), rng.poisson(self._scattering * len(scattered)))
-        found = [Hits(scattered[rng.integers(max(len(scattered), 1), size=len(units))], units)]
+        counts = (recipes == _LONE) + rng.poisson(_SCATTERED_HITS * (recipes == _SCATTERED))
+        shots = np.repeat(np.arange(len(recipes)), counts)
+        found = [Hits(shots, rng.choice(len(self._anywhere), len(shots), p=self._anywhere))]
         shots = np.flatnonzero(recipes >= _WALKS)
         nodes = np.zeros(len(shots), dtype=np.int64)
         while len(shots):
@@ -114,10 +116,11 @@ class Recipes:
 
         order = Lists.grouped(hits.shots, np.arange(len(counts)), shots)
         listed = order.starts, hits.faults[order.items], counts[order.items]
-        scattered = np.bincount(hits.shots, np.log1p(counts * self._scattered_boosts[hits.faults]), shots)
+        boosts = counts * self._anywhere_boosts[hits.faults]
+        lone, scattered = (summed(hits.shots, terms, shots) for terms in (boosts, np.log1p(_SCATTERED_HITS * boosts)))
         with np.errstate(over="ignore"):
             walked = _ratio(path_sums(listed, self._options, self._arcs, self._misses), self._totals)
-            ratios = np.column_stack([np.ones(shots), np.exp(scattered - self._scattering.sum()), walked])
+            ratios = np.column_stack([np.ones(shots), lone, np.exp(scattered - _SCATTERED_HITS), walked])
         # Only an overflow gives NaN.
         return np.nan_to_num(ratios, nan=1e300, posinf=1e300)
 
@@ -127,7 +130,8 @@ def _joined(parts: Parts, routes: list[Routes], rates: Floats) -> tuple[Ints, Fl
 
     An arc is a tail, a head and a step. A step is a part within one set of routes, or else costs nothing.
     """
-    free, scale = len(routes), min(1, _HEAVIEST / usual(parts.lengths))
+    entries = np.cumsum([0, *(own.entries for own in routes)])
+    free, scale = entries[-1], min(1, _HEAVIEST / usual(parts.lengths))
     # Where few parts meet, a route has few ways to wander, and the longer routes can be given more.
     detectors = parts.effects.detectors
     degrees = summed(detectors.items, np.exp((usual(parts.lengths) - parts.lengths[detectors.rows()]) / 2))
@@ -137,7 +141,9 @@ def _joined(parts: Parts, routes: list[Routes], rates: Floats) -> tuple[Ints, Fl
     for index, own in enumerate(routes):
         used, first = np.unique(own.parts[own.parts >= 0]), sum(map(len, misses))
         steps = np.where(own.parts >= 0, first + np.searchsorted(used, own.parts), free)
-        arcs += [np.array([[0, firsts[index], index], [firsts[index + 1] - 1, firsts[-1], free]])]
+        ways = np.arange(own.entries)
+        arcs += [np.column_stack([0 * ways, firsts[index] + ways, entries[index] + ways])]
+        arcs += [np.array([[firsts[index + 1] - 1, firsts[-1], free]])]
         arcs += [np.column_stack([own.tails + firsts[index], own.heads + firsts[index], steps])]
         costs = np.outer(parts.weights[used], _TILTS) + np.outer(parts.lengths[used], _DAMPINGS)
         misses.append(lift * np.exp(-scale * costs))

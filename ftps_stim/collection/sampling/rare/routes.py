@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.collection.sampling.rare.effects import hashed, xor_rows
+from ftps_stim.collection.sampling.rare.effects import hashed
 from ftps_stim.collection.sampling.rare.groups import Groups
 from ftps_stim.collection.sampling.rare.parts import Parts, components, usual
 from ftps_stim.decoding.model.errors import odd_items
@@ -16,17 +16,18 @@ FREE = -1
 """The part of an arc that only joins two nodes."""
 
 _LISTED = 30_000  # operators that are drawn from a search
-_FLATTENING = 0.7  # of the rates in that search: between 1 for all faults happening, and 1/2 for half of them
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Routes:
-    """Arcs, each from a lower node to a higher. The parts along a path from the first to the last make an operator.
+    """Arcs, each from a lower node to a higher. The parts along a path from an entry to the last node make an operator.
 
     Attributes:
+        entries: The number of first nodes, one for each length of operator.
         options: Those of `Parts` that may be planted here.
     """
 
+    entries: int
     tails: Ints
     heads: Ints
     parts: Ints
@@ -37,7 +38,7 @@ def floor(parts: Parts) -> Routes:
     """The parts that flip no detector, each a route by itself."""
     is_hidden = (parts.effects.widths == 0) & (parts.effects.masks != 0)
     hidden, same = np.flatnonzero(is_hidden), np.zeros(len(is_hidden), dtype=np.int64)
-    return Routes(same[hidden], same[hidden] + 1, hidden, parts.options(is_hidden - 1, same))
+    return Routes(1, same[hidden], same[hidden] + 1, hidden, parts.options(is_hidden - 1, same))
 
 
 def detected(parts: Parts, observables: int) -> list[Routes]:
@@ -56,7 +57,7 @@ def detected(parts: Parts, observables: int) -> list[Routes]:
             is_left[seam] = True
     if is_left.any():
         found += _searched(parts, np.flatnonzero(matters), is_left[matters])
-    return [routes for routes in found if len(routes.parts)]
+    return [routes for routes in found if routes.entries]
 
 
 def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
@@ -87,19 +88,20 @@ def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
 
     stages, places = np.divmod(np.arange(4 * count), count)
     order = np.lexsort((np.where(stages == 2, -places, places), stages, layers[places]))
-    enter, rise, fall, leave = (1 + np.argsort(order)).reshape(4, count)
     is_used = is_reached[one] & ~is_seam
     inner = np.flatnonzero(is_used & is_bulk)
     climb = layers[other[inner]] - layers[one[inner]]
     level, onward = inner[climb == 0], inner[climb != 0]
     low = np.where(climb[climb != 0] > 0, one[onward], other[onward])
     first, last = (np.flatnonzero(is_used & (other == count + side)) for side in (0, 1))
+    spans, entries = np.unique(far[one[first]], return_inverse=True)
+    enter, rise, fall, leave = (len(spans) + np.argsort(order)).reshape(4, count)
     reached = np.flatnonzero(is_reached)
     free = np.full(len(reached), FREE)
     arcs = [
-        (0 * first, enter[one[first]], edges[first]),
+        (entries, enter[one[first]], edges[first]),
         (leave[low], enter[one[onward] + other[onward] - low], edges[onward]),
-        (leave[one[last]], 0 * last + 4 * count + 1, edges[last]),
+        (leave[one[last]], np.full(len(last), len(spans) + 4 * count), edges[last]),
         (rise[one[level]], rise[other[level]], edges[level]),
         (enter[other[level]], fall[one[level]], edges[level]),
         (fall[other[level]], fall[one[level]], edges[level]),
@@ -112,7 +114,7 @@ def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
     cuts[edges[first]], cuts[edges[last]] = 0, 1
     cuts[edges[onward]] = len(cuts) + 2 + layers[low] - layers.min()
     tails, heads, steps = (np.concatenate(column) for column in zip(*arcs, strict=True))
-    return Routes(tails, heads, steps, parts.options(part_regions, cuts)), edges[is_seam]
+    return Routes(len(spans), tails, heads, steps, parts.options(part_regions, cuts)), edges[is_seam]
 
 
 def _lightest(one: Ints, other: Ints, lengths: Floats, count: int) -> sparse.csr_array:
@@ -137,7 +139,7 @@ def _sides(one: Ints, other: Ints, flips: Ints, lengths: Floats, count: int) -> 
 def _searched(parts: Parts, chosen: Ints, is_left: Bools) -> list[Routes]:
     """Likely operators that hold a part which no chain has. They are the groups that cancel on every detector."""
     effects = parts.effects.take(chosen)
-    rates = np.exp(-_FLATTENING * parts.lengths[chosen])
+    rates = np.exp(-parts.lengths[chosen] / 2)  # since half of an operator's faults make a failure
     crowding = np.bincount(effects.detectors.items, rates[effects.detectors.rows()])
     # At any noise, each further part should make an operator a few times rarer.
     rates *= 0.3 * crowding.sum() / (crowding @ crowding)
@@ -145,8 +147,8 @@ def _searched(parts: Parts, chosen: Ints, is_left: Bools) -> list[Routes]:
     groups = Groups(effects, rates, np.ones(len(crowding), dtype=np.bool_), roots)
     if not groups.totals.any():
         return []
-    rng = np.random.default_rng(0)
-    drawn = groups.draw(rng, rng.choice(len(groups.totals), _LISTED, p=groups.totals / groups.totals.sum()))
+    rng, shares = np.random.default_rng(0), np.sqrt(groups.totals)
+    drawn = groups.draw(rng, rng.choice(len(groups.totals), _LISTED, p=shares / shares.sum()))
     # Each operator's parts are ordered by their first detectors.
     firsts = effects.detectors.items[effects.detectors.starts[:-1]]
     order = np.argsort(firsts, kind="stable")
@@ -167,13 +169,13 @@ def _trellis(parts: Parts, chosen: Ints, firsts: Ints, operators: Lists, *, mixe
     steps, is_last = chosen[ranks], np.diff(rows, append=-1) != 0
     regions = np.full(len(parts.sectors), -1)
     regions[steps] = 0 if mixed else parts.sectors[steps]
-    running = xor_rows(parts.effects.keys[steps], np.arange(len(steps) + 1))
-    running = np.append(0, np.bitwise_xor.accumulate(running))
+    running = np.append(0, np.bitwise_xor.accumulate(parts.effects.keys[steps]))
     # A node knows the lowest rank that may follow it, so no path takes a part twice.
     least = np.maximum(ranks + 1, np.searchsorted(firsts, firsts[np.roll(ranks, -1)]))
     keys = running[1:] ^ running[operators.starts[rows]] ^ hashed(hashed(least) ^ regions[steps])
     nodes = np.column_stack([np.where(is_last, len(chosen) + 1, least), keys * ~is_last])
-    heads = 1 + np.unique(nodes, axis=0, return_inverse=True)[1].ravel()
-    tails = np.roll(heads * ~is_last, 1)
+    sizes, entries = np.unique(np.diff(operators.starts), return_inverse=True)
+    heads = len(sizes) + np.unique(nodes, axis=0, return_inverse=True)[1].ravel()
+    tails = np.where(np.roll(is_last, 1), entries[rows], np.roll(heads, 1))
     tails, heads, steps = np.unique(np.column_stack([tails, heads, steps]), axis=0).T
-    return Routes(tails, heads, steps, parts.options(regions, np.arange(len(regions))))
+    return Routes(len(sizes), tails, heads, steps, parts.options(regions, np.arange(len(regions))))
