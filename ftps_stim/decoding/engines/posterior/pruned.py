@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from ftps_stim.decoding.kernels.look_ahead import Layout
 
 _LEAST_FIRST, _FIRST_SHARE, _GROWTH = 16, 256, 4
-# The odds of the classes that were pruned, for each unit of a row's doubt.
-_LOST = 0.1
+# The odds of the pruned classes, for each unit of a row's doubt and of the root of the table's size.
+_LOST = 0.005
 _MOST_WORDS = 1 << 22
 
 
@@ -36,11 +36,12 @@ class PrunedSum:
         # A guess is wrong in half of the observables. A lost class is one of the others.
         guess = np.append(1 - 0.5**self._observables, np.full(self._observables, 0.5))
         while len(shots):
-            classes[shots], found, lost, _, stuck[shots] = self._search(words[shots], keep)
-            unknown = 1 / (1 + guess[0] / np.maximum(lost, 1e-300))[:, None]
+            classes[shots], found, doubts, _, stuck[shots] = self._search(words[shots], keep)
+            unknown = 1 / (1 + guess[0] / np.maximum(_LOST * keep**0.5 * doubts, 1e-300))[:, None]
             wrong[shots] = found + unknown * (guess - found)
             # A larger table costs in proportion, and a small one also misses some of the rivals that it saw.
-            shots = shots[(lost + 2 * found[:, 0] / keep > keep / (8 * self._limit)) & (keep < self._limit)]
+            pays = doubts + 20 * found[:, 0] / keep > keep / (32 * self._limit**0.5)
+            shots = shots[pays & (keep < self._limit)]
             keep = min(self._limit, _GROWTH * keep)
         return classes, wrong, stuck
 
@@ -59,9 +60,9 @@ class PrunedSum:
         pruned_sums(self._layout, words, keep, 1 if keep <= _LEAST_FIRST else 3, outlook, room, rows, stuck)
         values, parts = rows.view(np.float64), table.EVENTS + self._width
         found = values[:, [table.OTHER]] * np.column_stack([np.ones(len(rows)), values[:, parts:]])
-        lost = np.where(stuck, np.inf, _LOST * values[:, table.DOUBT])
+        doubts = np.where(stuck, np.inf, values[:, table.DOUBT])
         left = np.ascontiguousarray(rows[:, table.EVENTS : parts])
-        return rows[:, table.CLASS].view(np.int64), found, lost, left, stuck
+        return rows[:, table.CLASS].view(np.int64), found, doubts, left, stuck
 
 
 def _lay_out(sweep: Sweep, detectors: int) -> tuple["Layout", Ints]:
