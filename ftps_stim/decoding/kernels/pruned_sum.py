@@ -118,7 +118,7 @@ def _extend(
         The number of new rows, the best of them, the rank that they had to reach, and whether room or time ran out.
     """
     steps, errors, touches, users, _, slots, _ = layout
-    rows, values, stack, ranks, places, filled, factors, touched, masks, charged, gains, _ = room
+    rows, values, stack, ranks, places, filled, factors, touched, masks, charged, gains, passing, _ = room
     step, width, new = steps[index], masks.shape[1], len(filled) - old
     word_closed, bit_closed = np.uint64(max(0, step.slot) >> 6), np.uint64(step.slot >= 0) << np.uint64(step.slot & 63)
     top: Any = new
@@ -190,18 +190,22 @@ def _extend(
                         for user in range(touch.first, touch.last):
                             gains[users[user]] *= refund
                         bits &= bits - _ONE
-                for back in range(step.last - first):
-                    error = step.last - _ONE - np.uint64(back)
-                    child = rank * gains[error]
-                    if child * (again[error] if needs_two else 1.0) >= bar and height < len(stack):
-                        ranks[height, RANK] = child
-                        stack[height, HASH], stack[height, CLASS] = key ^ errors[error].hash, mask ^ errors[error].mask
-                        stack[height, _NEXT] = step.last if step.stay >= 0 else error + _ONE
-                        for word in range(width):
-                            stack[height, EVENTS + word] = masks[2, word]
-                        for leg in range(errors[error].first, errors[error].last):
-                            stack[height, EVENTS + (slots[leg] >> 6)] ^= _ONE << np.uint64(slots[leg] & 63)
-                        height += 1
+                # Listing those that pass, with no branch, is far quicker than a branch on each.
+                listed, least = np.uint64(0), bar / rank
+                for error in range(first, step.last):
+                    passing[listed] = error
+                    listed += np.uint64(gains[error] * (again[error] if needs_two else 1.0) >= least)
+                while listed and height < len(stack):
+                    listed -= _ONE
+                    error = passing[listed]
+                    ranks[height, RANK] = rank * gains[error]
+                    stack[height, HASH], stack[height, CLASS] = key ^ errors[error].hash, mask ^ errors[error].mask
+                    stack[height, _NEXT] = step.last if step.stay >= 0 else error + _ONE
+                    for word in range(width):
+                        stack[height, EVENTS + word] = masks[2, word]
+                    for leg in range(errors[error].first, errors[error].last):
+                        stack[height, EVENTS + (slots[leg] >> 6)] ^= _ONE << np.uint64(slots[leg] & 63)
+                    height += 1
             tries -= 1
             if height == 0 or tries < 0:
                 break

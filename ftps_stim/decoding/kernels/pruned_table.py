@@ -32,6 +32,7 @@ class Room(NamedTuple):
         touched: (slots,) each one's touch in this step.
         masks: (3, words) of slots: those touched and left open, those just opened that fired, and a set's events.
         charged, gains: (errors,) their odds times their slots' factors, and what they multiply a given rank by.
+        passing, bins: Room for a list of errors, and for a histogram of ranks.
     """
 
     rows: Words
@@ -45,6 +46,7 @@ class Room(NamedTuple):
     masks: Words
     charged: Floats
     gains: Floats
+    passing: Words
     bins: Ints
 
 
@@ -122,5 +124,6 @@ def make_room(layout: Layout, keep: int, width: int, observables: int) -> tuple[
         masks=np.zeros((3, width), dtype=np.uint64),
         charged=np.zeros(errors),
         gains=np.zeros(errors),
+        passing=np.zeros(errors, dtype=np.uint64),
         bins=np.zeros(_BINS, dtype=np.int64),
     )
