@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import sinter
+from scipy.special import expit
 from support.markdown_tables import Block, describe, header, row, spell
-from support.maximum_likelihood import flip_probabilities
 
 import ftps_stim as ft
 from ftps_stim.analysis.summary import Summary
@@ -18,7 +18,6 @@ from ftps_stim.arrays import Floats
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import block_metadata
-from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.figure import panels, save_figure
 from ftps_stim.plotting.scores import plot_reliability
@@ -49,7 +48,7 @@ SMALL: tuple[Block, ...] = (
     SixRingBlock.of(distance=4, p_error=0.00333, p_erasure=0.03),
     PlanarBlock.of(distance=5, p_error=0.02),
 )
-EXACT_SHOTS = 10_000
+EXACT, EXACT_SHOTS = "posterior:1048576", 10_000
 
 
 def cost_ratio(block: Block, shots: int) -> float:
@@ -79,7 +78,9 @@ def exact_row(block: Block, shots: int) -> str:
     """Every rule is judged by each shot's exact chance of failure, so that the rules differ by no sampling noise."""
     circuit = block.circuit()
     events = circuit.compile_detector_sampler(seed=SEED).sample(shots)
-    flips = flip_probabilities(Matchable.of(circuit).graph, events)
+    # These blocks have a graph for each membrane, so the membranes flip independently.
+    ((_, exact),) = ft.Scorer(circuit, EXACT).decide(events).values()
+    flips = expit(np.where(exact.predictions, exact.gaps, -exact.gaps))
     cells = []
     for scores, result in ft.Scorer(circuit, RULES).decide(events).values():
         right = np.where(result.gaps == 0, 0.5, np.where(result.predictions, flips, 1 - flips))

@@ -17,7 +17,6 @@ import pymatching
 import sinter
 import stim
 from support.markdown_tables import header, row, spell
-from support.maximum_likelihood import undecomposed_flip_probabilities
 
 import ftps_stim as ft
 from ftps_stim.analysis.summary import Summary
@@ -77,9 +76,10 @@ def likelihood(rounds: int, shots: int) -> Iterator[str]:
     for p in (0.001, 0.004):
         circuit = memory(3, p, rounds)
         events, flips = sample(circuit, shots)
-        chances = undecomposed_flip_probabilities(circuit.detector_error_model(), events)
-        decided = ft.Scorer(circuit, RULES).decide(events, bit_packed=True)
-        methods = {"maximum likelihood": (np.minimum(chances, 1 - chances), chances > 0.5)}
+        decided = ft.Scorer(circuit, ["posterior", *RULES]).decide(events, bit_packed=True)
+        least, exact = decided.pop("posterior")
+        chances = np.where(exact.predictions, 1 - least, least)[:, 0]
+        methods = {"maximum likelihood": (least[:, 0], exact.predictions[:, 0])}
         methods |= {f"`{rule}`": (scores[:, 0], result.predictions[:, 0]) for rule, (scores, result) in decided.items()}
         for name, (scores, predictions) in methods.items():
             ranked = np.where(predictions, 1 - chances, chances)[np.argsort(scores, kind="stable")]

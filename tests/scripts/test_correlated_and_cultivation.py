@@ -2,20 +2,9 @@ import sys
 
 import correlated_rules
 import cultivation
-import numpy as np
-import oracles
 import stim
-from support.maximum_likelihood import undecomposed_flip_probabilities
 
 import ftps_stim as ft
-
-
-def test_maximum_likelihood_on_hyperedges_matches_a_sum_over_all_errors():
-    circuit = correlated_rules.memory(3, 0.01, rounds=2)
-    dem, (events, _) = circuit.detector_error_model(), correlated_rules.sample(circuit, 50)
-    costs = oracles.class_costs(oracles.errors_of(dem)[0], 16, 1, lambda a, b: -np.logaddexp(-a, -b))
-    chances = np.exp(-costs[:, events @ [1, 256]])
-    np.testing.assert_allclose(undecomposed_flip_probabilities(dem, events), chances[1] / chances.sum(0), atol=1e-8)
 
 
 def test_the_quick_study_of_correlations_has_every_table(tmp_path, monkeypatch):
