@@ -51,18 +51,26 @@ class Scatter:
 
     def bound(self, kept: Floats, level: float) -> Floats:
         """As `counted`, but allowing for where the cutoff fell."""
-        from scipy.special import ndtri
+        from scipy.special import ndtr, ndtri
 
+        slip = ndtri(level) * self._kept_deviation(kept)
+        rate, slipped = self._rate(kept), self._rate(kept + slip)
         # Any share of the best score has the error rate of all of it.
-        kept = np.maximum(kept, self.kept[1])
-        rate, slipped = self._rate(kept), self._rate(kept + ndtri(level) * self._kept_deviation(kept))
-        counted = self.counted(kept, level)
+        counted = self.counted(np.maximum(kept, self.kept[1]), level)
+        # The curve may level off within the slip, which leaves room for the count to err there as well.
+        mixed = [
+            self._quantile(
+                np.clip(kept + np.sin(angle) * slip, *self.kept[[1, -1]]), ndtr(np.cos(angle) * ndtri(level))
+            )
+            for angle in np.radians([35, 65])
+        ]
         # The two doubts are factors, and at depth each can be a large one.
         with np.errstate(divide="ignore", invalid="ignore"):
             factor = np.exp(np.hypot(np.log(counted / rate), np.log(slipped / rate)))
             if level < 0.5:
-                return np.where(rate > 0, rate / factor, 0.0)
-            return np.minimum(np.where(rate * slipped > 0, rate * factor, counted + slipped), 1)
+                return np.asarray(np.min([np.where(rate > 0, rate / factor, 0.0), *mixed], axis=0))
+            high = np.where(rate * slipped > 0, rate * factor, counted + slipped)
+        return np.asarray(np.max([np.minimum(high, 1), *mixed], axis=0))
 
     def counted(self, kept: Floats, level: float) -> Floats:
         """The lower (level below 1/2) or upper confidence bound of the error rate at a fixed cutoff."""

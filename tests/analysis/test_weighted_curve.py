@@ -18,6 +18,7 @@ DEEP, NOISY = Tilted(15, 0.02), Tilted(7, 0.15)
     ("code", "shots", "discards"),
     [
         (DEEP, 3000, [0, 1e-9, 1e-6, 1e-4, 0.01, 0.1]),
+        (Tilted(8, 0.01), 2000, [0.01, 0.1]),
         (DEEP, 300, [0, 1e-6, 0.01]),
         (Tilted(13, 0.1, pass_rate=0.2), 4000, [0.82, 0.85, 0.9]),
     ],
@@ -65,9 +66,12 @@ def test_a_few_shots_give_wide_intervals(shots):
         assert (low <= curve.error_rate(keeps)).all() and (high > 0.01).all() and not curve.is_settled(keeps).any()
 
 
-def test_any_share_of_the_best_score_has_the_same_interval():
-    curve = ft.Curve.of(NOISY.statistics(1, 5000))
-    assert curve.error_interval(1e-6) == pytest.approx(curve.error_interval(curve.keep_fractions[0]))
+def test_a_cut_inside_the_best_score_is_not_widened_by_the_next():
+    code = Tilted(5, 0.001)
+    curve = ft.Curve.of(code.statistics(1, 5000))
+    low, high = curve.error_interval(0.9)
+    assert low < code.error_rate(0.9) < high < 2 * low
+    assert curve.error_interval(1e-6) == pytest.approx((low, high), abs=0)
 
 
 def test_shots_lost_to_an_observable_are_hard_discards():
