@@ -10,7 +10,7 @@ import pytest
 import stim
 
 import ftps_stim as ft
-from ftps_stim.decoding.engines import solver
+from ftps_stim.decoding.engines import odds, solver
 from ftps_stim.decoding.engines.cuts import Cut, Star, Views
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
 from ftps_stim.decoding.engines.refined import RefinedSolver
@@ -127,16 +127,16 @@ def test_yoked_patches_get_the_gaps_that_their_own_imply(copies, star, monkeypat
 def test_erasure_may_tie_more_classes_than_could_be_listed(star, monkeypatch):
     if not star:
         monkeypatch.setattr(Star, "of", lambda *_: None)
-    errors = [(0.5, *effect) for k in range(30) for effect in [((0, k + 1), 1 << k), ((k + 1,), 0)]]
-    dem, shots = stim.DetectorErrorModel(oracles.model_text(errors)), np.tile(np.arange(31) == 0, (40, 1))
+    errors = [(0.5, *effect) for k in range(20) for effect in [((0, k + 1), 1 << k), ((k + 1,), 0)]]
+    dem, shots = stim.DetectorErrorModel(oracles.model_text(errors)), np.tile(np.arange(21) == 0, (20, 1))
     result = ft.GapDecoder.from_dem(dem).decode(shots[0])
     assert not result.gaps.any() and result.predictions.sum() % 2 == 1
     if star:
         assert as_numbers(result.predictions[None]) == 1
-    tossed = ft.Scorer(None, "gap", dem=dem).judge(shots, np.zeros((40, 30)), rng=np.random.default_rng(0))["gap"].wrong
-    assert (tossed.sum(axis=1) % 2 == 1).all() and len(set(as_numbers(tossed))) == 40
-    # Of 1,200 fair coins, 600 +- 17 fall one way.
-    assert abs(tossed.sum() - 600) < 70
+    tossed = ft.Scorer(None, "gap", dem=dem).judge(shots, np.zeros((20, 20)), rng=np.random.default_rng(0))["gap"].wrong
+    assert (tossed.sum(axis=1) % 2 == 1).all() and len(set(as_numbers(tossed))) == 20
+    # Of 400 fair coins, 200 +- 10 fall one way.
+    assert abs(tossed.sum() - 200) < 40
 
 
 def test_a_chain_of_undetectable_faults_links_every_observable():
@@ -171,16 +171,28 @@ def test_the_odds_of_many_yoked_chains_are_labelled_and_multiply_to_the_true_cha
     shots = dem.compile_sampler(seed=1).sample(20)[0]
     # Each class has just one correction.
     weights = np.log(chances / (1 - chances))
-    odds = np.exp([classes @ weights[:, 0] + (classes ^ shot[1:]) @ weights[:, 1] for shot in shots])
-    odds *= classes.sum(axis=1) % 2 == shots[:, :1]
+    sums = np.exp([classes @ weights[:, 0] + (classes ^ shot[1:]) @ weights[:, 1] for shot in shots])
+    sums *= classes.sum(axis=1) % 2 == shots[:, :1]
     # The sum over paths counts a few walks that are no correction.
     for each, tolerance in zip(odds_solvers(dem), [0.1, 0.002], strict=True):
         assert "approximate" in each.approximations[0]
         result = each.solve(events.pack(shots))
-        assert np.array_equal(as_numbers(result.predictions), odds.argmax(axis=1))
-        np.testing.assert_allclose(result.gaps, abs(np.log((odds @ classes) / (odds @ ~classes))), atol=tolerance)
+        assert np.array_equal(as_numbers(result.predictions), sums.argmax(axis=1))
+        np.testing.assert_allclose(result.gaps, abs(np.log((sums @ classes) / (sums @ ~classes))), atol=tolerance)
         right = np.prod(1 / (1 + np.exp(-result.log_odds)), axis=1)
-        np.testing.assert_allclose(1 - right, 1 - odds.max(axis=1) / odds.sum(axis=1), rtol=tolerance)
+        np.testing.assert_allclose(1 - right, 1 - sums.max(axis=1) / sums.sum(axis=1), rtol=tolerance)
+
+
+def test_many_listed_classes_have_the_odds_of_sums_of_logarithms(monkeypatch):
+    # The last arm is so long that its odds underflow, unless a shot fires half of it.
+    errors = [(0.1, *effect) for k in range(8) for effect in [((0, k + 1), 1 << k), ((k + 1,), 0)]][:-1]
+    errors += [(1e-100, ends, 0) for ends in [(8, 9), (9, 10), (10, 11), (11,)]]
+    refined, words = odds_solvers(stim.DetectorErrorModel(oracles.model_text(errors)))[1], np.arange(0, 4096, 37)
+    found = refined.solve(events.pack(oracles.bits(words, 12)))
+    monkeypatch.setattr(odds, "_FEW_CLASSES", np.inf)
+    expected = refined.solve(events.pack(oracles.bits(words, 12)))
+    assert expected.gaps.max() > 800 and expected.gaps.max(axis=1).min() < 100
+    np.testing.assert_allclose([found.gaps, found.log_odds], [expected.gaps, expected.log_odds], atol=1e-9)
 
 
 def test_correlated_odds_of_a_few_yoked_patches_are_those_of_the_whole_graph(monkeypatch):

@@ -95,15 +95,15 @@ class Star(Cut):
         choices = [fired, *super().choices(weights, residual)]
         if self._patterns is None:
             return choices
-        total, masks = fired
-        for choice in choices[1:]:
-            masks, kinds = np.unique(masks ^ choice.masks[:, None], return_inverse=True)
-            before, total = total, np.full((len(masks), len(residual)), np.inf)
-            for rows, option in zip(kinds.reshape(len(choice.masks), -1), choice.weights, strict=True):
-                total[rows] = np.minimum(total[rows], before + option)
-        patterns = np.full((self.part.patterns, len(residual)), np.inf)
-        patterns[masks[masks < PARITY]] = total[masks < PARITY]
-        return self._patterns.choices([patterns.T], residual)
+        total, masks = choices[1]
+        for option, flips in choices[2:]:
+            total, masks = (total + option[:, None]).reshape(-1, len(odd)), (masks ^ flips[:, None]).ravel()
+            distinct, kinds = np.unique(masks, return_inverse=True)
+            if len(distinct) < len(masks):
+                total, masks = Choice(total, masks).pooled(kinds, len(distinct), np.minimum), distinct
+        both = np.full((2, self.part.patterns, len(odd)), np.inf)
+        both[masks // PARITY, masks % PARITY] = total
+        return self._patterns.choices([np.where(odd, both[1], both[0]).T], residual)
 
 
 def unconditioned(part: Component) -> tuple[Ints, Ints, Ints, Ints]:

@@ -22,6 +22,10 @@ UNIT = 2.0**-13
 # Errors on about half of a path's edges are enough to mislead a decoder, so edges still to come count for half.
 _FUTURE_SHARE = 0.5
 
+_FEW_CLASSES = 32
+# The log odds, in nats, up to which a sum of plain odds keeps all its digits.
+_DEEPEST = 600
+
 _APART = (
     f"Errors link the observables into too many logical classes to sum over (more than 2^{limits.MAX_CLASS_BITS}), so "
     f"each observable's odds are taken apart, and the failure probability of a shot is approximate."
@@ -77,9 +81,25 @@ class OddsSolver(ClassSolver):
         return Cut(part)
 
     def _measure_classes(self, group: ClassGroup, weights: Floats, best: Ints) -> Floats:
-        assert group.masks is not None
-        chained = [[_chained_odds(group.masks, weights, best, k)] for k in group.observables]
-        return np.hstack([super()._measure_classes(group, weights, best), chained])
+        masks, shots = group.masks, np.arange(len(best))
+        assert masks is not None
+        values = np.empty((len(group.observables), 2, len(best)))
+        if len(masks) > _FEW_CLASSES:
+            # Plain sums are far quicker than sums of logarithms, which are left to the shots that underflow.
+            odds = np.exp((weights[best, shots] - weights[np.arange(len(masks))[:, None] ^ best, shots]) * UNIT)
+            underflows = np.zeros(len(best), dtype=np.bool_)
+            for k, value in zip(group.observables, values, strict=True):
+                for row, seen in enumerate([1 << k, (2 << k) - 1]):
+                    right, wrong = (odds[masks & seen == case] for case in (0, 1 << k))
+                    with np.errstate(divide="ignore", over="ignore"):
+                        value[row] = np.log(right.sum(axis=0) / wrong.sum(axis=0)) / UNIT
+                    underflows |= (value[row] * UNIT > _DEEPEST) & bool(len(wrong))
+            values[:, 0], shots = np.abs(values[:, 0]), shots[underflows]
+        if len(shots):
+            weights, best = weights.take(shots, axis=1), best[shots]
+            chained = [[_chained_odds(masks, weights, best, k)] for k in group.observables]
+            values[:, :, shots] = np.hstack([super()._measure_classes(group, weights, best), chained])
+        return values
 
     def _deciding(self, group: ClassGroup, own: Weighed, residual: Words) -> Weighed:
         return [[Choice(np.rint(weights), masks) for weights, masks in choices] for choices in own]
