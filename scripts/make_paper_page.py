@@ -1,4 +1,4 @@
-"""Writes docs/paper.md, which sets each number that the paper states beside ours, from results/."""
+"""Writes results/paper.md, which sets each number that the paper states beside ours, from results/."""
 
 import argparse
 import itertools
@@ -191,7 +191,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=REPOSITORY / "docs" / "paper.md", metavar="FILE")
+    parser.add_argument("--out", type=Path, default=REPOSITORY / "results" / "paper.md", metavar="FILE")
     parser.add_argument("--results", type=Path, default=RESULTS, metavar="DIR", help="default: results")
     args = parser.parse_args(argv)
     write_atomically(args.out, page(Results(args.results)))

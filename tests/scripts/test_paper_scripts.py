@@ -74,7 +74,7 @@ def test_the_results_are_of_todays_block(script, results):
 
 
 def test_the_page_is_current(script, results):
-    committed = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    committed = (ROOT / "results" / "paper.md").read_text(encoding="utf-8")
     assert script("make_paper_page").page(results) == committed, "Run scripts/make_paper_page.py."
 
 
