@@ -23,7 +23,7 @@ import numpy as np
 import pymatching
 import sinter
 import stim
-from cultivation import PROTOCOLS
+from cultivation import STUDIES
 from support.benchmark_works import AnyWork, Cultivation, Staged, Work, Yoked
 from support.markdown_tables import header, row
 from support.plain_matching import PlainMatching
@@ -211,9 +211,9 @@ def main() -> None:
                 check_equal(work, shots // share)
         return
     circuits = [
-        Cultivation(path, protocol.predicate)
-        for name, protocol in (PROTOCOLS.items() if args.cultivation else [])
-        for path in sorted(args.cultivation.glob(f"c={name},*.stim"))
+        Cultivation(path, study.predicate)
+        for study in (STUDIES if args.cultivation else [])
+        for path in study.circuits(args.cultivation)
     ]
     if args.cultivation and not circuits:
         parser.error(f"{args.cultivation} holds no circuit c=graft,*.stim or c=rp2,*.stim.")

@@ -15,7 +15,7 @@ import numpy as np
 import sinter
 import stim
 from support import rare_references as references
-from support.markdown_tables import header, row
+from support.markdown_tables import error_rate, header, row
 
 import ftps_stim as ft
 from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
@@ -47,14 +47,6 @@ def memory(distance: int, p: float) -> stim.Circuit:
     flags = "after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability"
     noise = dict.fromkeys([*flags, "after_reset_flip_probability"], p)
     return stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=distance, **noise)
-
-
-def cell(curve: ft.Curve, discard: float) -> str:
-    keep = min(1 - discard, curve.largest_keep)
-    rate, (low, high) = curve.error_rate(keep), curve.error_interval(keep) if discard else curve.uncut_interval()
-    if not rate:
-        return f"below {high:.1e}"
-    return f"{rate:.2e}{'' if curve.is_settled(keep) else '?'} ({low:.2e} to {high:.2e})"
 
 
 def small_models() -> Iterator[tuple[str, stim.Circuit, list[int], Sequence[float]]]:
@@ -139,7 +131,7 @@ def plain(run: Run) -> Iterator[str]:
     ]:
         curves = run.curve(circuit, rule, 2e5, "rare"), run.curve(circuit, rule, 1e7, "auto")
         yield from (
-            row(name, f"`{rule}`", discard, *(cell(curve, discard) for curve in curves)) for discard in discards
+            row(name, f"`{rule}`", discard, *(error_rate(curve, discard) for curve in curves)) for discard in discards
         )
 
 
@@ -155,7 +147,7 @@ def enumeration(run: Run) -> Iterator[str]:
         ("planar, L = 5, uniform p = 1e-9", ft.planar_preparation(distance=5, p_error=1e-9, noise="uniform")),
     ]:
         curve, exact = run.curve(circuit, "gap", 1e5, "rare"), references.enumerated_curve(circuit, "gap", 2)
-        yield from (row(name, x, cell(curve, x), f"{exact(1 - x if x else 2):.2e}") for x in (0, 0.01))
+        yield from (row(name, x, error_rate(curve, x), f"{exact(1 - x if x else 2):.2e}") for x in (0, 0.01))
 
 
 def splitting(run: Run) -> Iterator[str]:
@@ -200,7 +192,7 @@ def cost(run: Run) -> Iterator[str]:
             f"{max(high - rate, rate - low) / (rate or np.nan):.0%}",
             f"{curve.effective_errors(0.99):,.0f}",
         )
-        yield row(f"`{rule}`", distance, f"{curve.shots:,}", f"{seconds:.0f}", cell(curve, 0.01), margin, errors)
+        yield row(f"`{rule}`", distance, f"{curve.shots:,}", f"{seconds:.0f}", error_rate(curve, 0.01), margin, errors)
 
 
 def published(run: Run) -> Iterator[str]:
@@ -217,7 +209,7 @@ def published(run: Run) -> Iterator[str]:
         theirs, start = ft.Curve(shots=[shots - discards], errors=[errors], discards=discards), time.process_time()
         ours = run.curve(stim.Circuit.from_file(run.folder / f"{name}.stim"), "no-syndrome", 1e5, "rare", hard=True)
         both = f"{1 - theirs.largest_keep:.2%}; ours {1 - ours.largest_keep:.2%}"
-        yield row(name, both, cell(theirs, 0), errors, cell(ours, 0), f"{time.process_time() - start:.0f}")
+        yield row(name, both, error_rate(theirs, 0), errors, error_rate(ours, 0), f"{time.process_time() - start:.0f}")
     (counted,) = (
         one for one in ft.read_statistics(run.folder / "stats.csv") if one.metadata["c"] == "surface-code-memory"
     )
@@ -226,7 +218,9 @@ def published(run: Run) -> Iterator[str]:
     seconds = f"{time.process_time() - start:.0f}"
     for discard in 0, 1e-5, 1e-4, 3e-4, 0.01:
         failures = f"{theirs.effective_errors(1 - discard):.0f}"
-        yield row("surface-code-memory", discard, cell(theirs, discard), failures, cell(ours, discard), seconds)
+        yield row(
+            "surface-code-memory", discard, error_rate(theirs, discard), failures, error_rate(ours, discard), seconds
+        )
 
 
 STUDIES: dict[str, Callable[[Run], Iterator[str]]] = {

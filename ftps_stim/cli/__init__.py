@@ -27,7 +27,7 @@ _ABBREVIATIONS = {
     "collect": {"--sa": "--save_resume_filepath", "--o": "--out", "--i": "--injection"},
     "report": {"--c": "--confidence"},
     "plot": {"--s": "--show-gaps-in", "--g": "--gap-unit"},
-    "gap": {"--di": "--distance", "--dis": "--distance", "--s": "--show-gaps-in"},
+    "gap": {"--di": "--distance", "--dis": "--distance", "--s": "--show-gaps-in", "--r": "--rounds"},
     "select": {"--s": "--seed"},
 }
 

@@ -57,6 +57,13 @@ def assert_is_maximum_likelihood(scores, result, joint):
         np.testing.assert_allclose(1 / (1 + np.exp(result.gaps[:, k])), np.minimum(wrong, 0.5), rtol=1e-9)
 
 
+def assert_has_the_chance_of_each_flip(classes, wrong, stuck, joint, atol=1e-6):
+    assert not stuck.any()
+    for k in range(wrong.shape[1] - 1):
+        differs = (np.arange(len(joint))[:, None] ^ classes) >> k & 1
+        np.testing.assert_allclose(wrong[:, 1 + k], (joint * differs).sum(axis=0) / joint.sum(axis=0), atol=atol)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_the_exact_sum_is_maximum_likelihood(seed):
     dem, joint = random_model(seed)
@@ -72,12 +79,7 @@ def test_a_table_with_room_to_spare_finds_the_exact_chance_of_each_flip(seed):
     dem, joint = random_model(seed)
     count, possible = dem.num_observables, np.flatnonzero(joint.sum(axis=0) > 1e-9)
     search = PrunedSum(Plan.of(ErrorModel.of(dem=dem), 1).sweep, 1 << 20, 7, count)
-    classes, wrong, stuck = search.sum(events.pack(oracles.bits(possible, 7)))
-    chances = joint[:, possible] / joint[:, possible].sum(axis=0)
-    assert not stuck.any()
-    for k in range(count):
-        differs = (np.arange(len(joint))[:, None] ^ classes) >> k & 1
-        np.testing.assert_allclose(wrong[:, 1 + k], (chances * differs).sum(axis=0), atol=1e-6)
+    assert_has_the_chance_of_each_flip(*search.sum(events.pack(oracles.bits(possible, 7))), joint[:, possible])
 
 
 @pytest.mark.parametrize("paulis", [(0.05, 0.05, 0.05, 0.05), (0.02, 0.1, 0.03, 0.05), (0, 0.1, 0, 0.2)])
@@ -98,8 +100,10 @@ def test_the_cases_of_an_erasure_exclude_each_other(paulis):
     shots = oracles.bits(range(16), 4)
     scores, result = decide(circuit, shots)
     assert_is_maximum_likelihood(scores, result, joint)
-    _, wrong, _ = PrunedSum(Plan.of(ErrorModel.of(circuit), 1).sweep, 4096, 4, 2).sum(events.pack(shots))
-    np.testing.assert_allclose(np.minimum(wrong[:, 1:], 0.5), 1 / (1 + np.exp(result.gaps)), atol=1e-5)
+    found = PrunedSum(Plan.of(ErrorModel.of(circuit), 1).sweep, 4096, 4, 2).sum(events.pack(shots))
+    assert_has_the_chance_of_each_flip(*found, joint, atol=1e-5)
+    # A row holds its classes by each observable's share, so the chance of a whole class is only close.
+    np.testing.assert_allclose(found[1][:, 0], 1 - (joint / joint.sum(axis=0))[found[0], range(16)], rtol=0.2)
 
 
 def test_pruning_needs_consent_and_the_refusal_names_a_limit_that_is_exact():

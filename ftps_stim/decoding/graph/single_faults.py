@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pymatching
 from scipy.sparse import csc_matrix, csgraph
 
 from ftps_stim.arrays import Ints
@@ -56,6 +55,8 @@ class SingleFaults:
 
     def miscorrected(self, faults: Errors, postselected: Sequence[int]) -> Errors:
         """Those that matching gets wrong. It runs twice, with the weights nudged both ways, so that a tie is wrong."""
+        import pymatching
+
         faults = faults.whole()
         faults = faults.where((faults.sites < 0) & (faults.widths > 0) & ~faults.touch(postselected)).merged()
         if not len(faults):

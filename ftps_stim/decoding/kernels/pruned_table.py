@@ -64,14 +64,8 @@ def merge(rows: Words, values: Floats, row: Any, other: Any, rank: float, mask: 
         return
     rest, is_swapped = ours * our_rest + theirs * their_rest, False
     if differences:
-        # A row holds no more of another class than of any one flip by which that class differs.
-        in_ours = in_theirs = 1.0
-        for k in range(rows.shape[1] - parts):
-            if differences >> k & 1:
-                in_ours = min(in_ours, values[row, parts + k])
-                in_theirs = min(in_theirs, values[other, parts + k])
-        if_ours = ours * our_rest + theirs * (1 - their_rest * in_theirs)
-        if_theirs = theirs * their_rest + ours * (1 - our_rest * in_ours)
+        if_ours = ours * our_rest + theirs * (1 - _share_of(values, other, differences, parts))
+        if_theirs = theirs * their_rest + ours * (1 - _share_of(values, row, differences, parts))
         rest, is_swapped = min(if_ours, if_theirs), if_theirs < if_ours
     for k in range(rows.shape[1] - parts):
         our_part, their_part = our_rest * values[row, parts + k], their_rest * values[other, parts + k]
@@ -84,6 +78,15 @@ def merge(rows: Words, values: Floats, row: Any, other: Any, rank: float, mask: 
     values[row, OTHER] = rest
     if is_swapped:
         rows[row, CLASS] = mask
+
+
+@inner
+def _share_of(values: Floats, row: int, differences: int, parts: int) -> float:
+    """The most that a row can hold of the class that differs so from its likeliest. For up to two classes, it does."""
+    part, rest = 1.0, float(values[row, OTHER])
+    for k in range(values.shape[1] - parts):
+        part = min(part, values[row, parts + k] if differences >> k & 1 else 1 - values[row, parts + k])
+    return min(rest * part, 1 - rest)
 
 
 @inner

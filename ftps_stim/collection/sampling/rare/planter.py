@@ -45,7 +45,6 @@ class Planter:
         approximations: Sentences that say how the shots differ from the circuit's.
         largest_batch: The most shots to sample at once.
         largest_weight: A bound on a weight over the pass rate, unless so few attempts pass that they are thinned.
-        floor: The chance that faults which flip no detector flip an observable, as far as the model knows it.
     """
 
     largest_weight = 1 / ORDINARY_SHARE
@@ -59,7 +58,6 @@ class Planter:
                 f"The sampler 'rare' would not be exact. {' '.join(self.approximations)} To accept this, pass "
                 f"approximate=True or --approximate."
             )
-        self.floor = model.floor
         self._background = background = Background(model)
         watched, is_watched = background.watched, background.is_watched
         self._groups = groups = Groups(
