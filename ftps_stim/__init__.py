@@ -36,7 +36,7 @@ from ftps_stim.rules.scorer import Scorer, Verdict
 from ftps_stim.rules.shots import Shots
 from ftps_stim.tags import with_preparation_point
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PAPER_RULES",

@@ -52,6 +52,11 @@ def is_outcome(tag: str) -> bool:
     return tag.startswith(_OUTCOME) and "@" in tag
 
 
+def has_outcomes(circuit: stim.Circuit) -> bool:
+    """Whether any of a circuit's noise has such a tag."""
+    return f"[{_OUTCOME}" in str(circuit)
+
+
 def outcome_position(tag: str) -> tuple[float, ...]:
     """The position in an outcome's tag."""
     try:

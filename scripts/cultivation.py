@@ -112,10 +112,13 @@ def floor(study: Study, folder: Path) -> float:
     touching = [
         (p, *own) for p, own in zip(errors.probabilities.tolist(), errors.effects(), strict=True) if hard & {*own[0]}
     ]
-    if not any(mask for _, _, mask in touching):
-        return 0.0
     alone = circuit_of(touching)
-    batch = Planter(alone, range(alone.num_detectors)).sample(np.random.default_rng(1), 30_000)
+    try:
+        batch = Planter(alone, range(alone.num_detectors)).sample(np.random.default_rng(1), 30_000)
+    except ValueError as error:
+        if "no failure to plant" not in str(error):
+            raise
+        return 0.0
     return float(np.mean(batch.weights * batch.observables[:, 0]) / batch.pass_rate)
 
 
@@ -153,7 +156,7 @@ def draw(
                 curve = ft.Curve.of(one)
                 keeps = curve.keep_fractions[curve.effective_errors(curve.keep_fractions) > 0]
                 ax.plot(1 - keeps, curve.error_rate(keeps), "k--", linewidth=1, label="published")
-        ax.plot(study.published.keys(), study.published.values(), "kD", markersize=4, label="published, in the table")
+        ax.plot(*zip(*study.published.items(), strict=True), "kD", markersize=4, label="published, in the table")
         if least:
             ax.axhline(least, color="0.35", linewidth=1, linestyle="-.", label="floor")
             ax.set_ylim(least / 3, 0.01)
@@ -181,7 +184,7 @@ def main() -> None:
     lines = [
         "# Cultivation results",
         "",
-        "Made by `python scripts/cultivation.py FOLDER`; [docs/cultivation.md](../../docs/cultivation.md) explains them.",
+        "Made by `python scripts/cultivation.py FOLDER`. [The manual](../../docs/cultivation.md) explains them.",
         "Each cell has a 95% interval, and `?` where it is unsettled. Shots are weighted unless they are called plain.",
         *(line for study, least in floors for line in table(study, study.own(statistics), least)),
     ]

@@ -36,10 +36,12 @@ class Run:
     def count(self, full: float) -> int:
         return max(2, round(full * self.share))
 
-    def curve(self, circuit: stim.Circuit, rule: str, shots: float, sampler: str, *, hard: bool = False) -> ft.Curve:
+    def curve(
+        self, circuit: stim.Circuit, rule: str, shots: float, sampler: str, *, hard: bool = False, seed: int = 1
+    ) -> ft.Curve:
         mask = np.packbits(np.full(circuit.num_detectors, hard), bitorder="little")
         task = sinter.Task(circuit=circuit, postselection_mask=mask if hard else None)
-        job = {"shots": self.count(shots), "seed": 1, "workers": 1, "approximate": True}
+        job = {"shots": self.count(shots), "seed": seed, "workers": 1, "approximate": True}
         return ft.Curve.of(ft.collect([task], rules=[rule], sampler=sampler, **job)[0])  # type: ignore[arg-type]
 
 
@@ -61,12 +63,13 @@ def small_models() -> Iterator[tuple[str, stim.Circuit, list[int], Sequence[floa
         yield f"repetition code of {length} bits near {p}", references.circuit_of(chain(length, p)), [], discards
     wide: list[references.Error] = [(3e-5, [j, j + 1, j + 3], 0) for j in range(7)]
     wide += [(1e-5, [j, j + 1, j + 2, j + 3], 0) for j in range(0, 7, 2)]
-    for name, postselected, floor in [
+    cases: list[tuple[str, list[int], list[references.Error]]] = [
         ("hyperedges", [], []),
         ("hyperedges, 3 post-selected", [2, 3, 7], []),
         ("hyperedges, 3 post-selected, a floor", [2, 3, 7], [(1e-20, [], 1)]),
         ("hyperedges, all post-selected", list(range(10)), []),
-    ]:
+    ]
+    for name, postselected, floor in cases:
         circuit = references.circuit_of([*chain(11, 3e-4), *wide, *floor])
         yield name, circuit, postselected, (0, 1e-5, 0.1) if len(postselected) < 10 else (0,)
     flags = {"after_clifford_depolarization": 1e-5, "before_measure_flip_probability": 1e-5}
@@ -178,21 +181,27 @@ def cost(run: Run) -> Iterator[str]:
     """What precision costs
 
     Stim's rotated memory of d rounds, with all four noise flags at 0.001, and 1% discarded. The seconds are one core's,
-    for the whole job with its set-up. The margin is the farther end of the 95% interval.
+    for the whole job with its set-up. The margin is the farther end of the 95% interval. Now and then one heavy failure
+    widens it, so some rows have several seeds.
     """
-    yield from header("rule", "d", "shots", "seconds", "error rate", "margin", "effective errors")
+    yield from header("rule", "d", "shots", "seed", "seconds", "error rate", "margin", "effective errors")
     for rule in "gap", "correlated-gap":
         run.curve(memory(3, 0.001), rule, 100, "rare")  # loads the kernels
-    sizes = {7: 3e5, 11: 1e6, 15: 1e6, 19: 6e5, 25: 4e5}
-    for rule, distance, shots in [*(("gap", *size) for size in sizes.items()), ("correlated-gap", 11, 4e6)]:
-        start = time.process_time()
-        curve = run.curve(memory(distance, 0.001), rule, shots, "rare")
-        seconds, rate, (low, high) = time.process_time() - start, curve.error_rate(0.99), curve.error_interval(0.99)
-        margin, errors = (
-            f"{max(high - rate, rate - low) / (rate or np.nan):.0%}",
-            f"{curve.effective_errors(0.99):,.0f}",
-        )
-        yield row(f"`{rule}`", distance, f"{curve.shots:,}", f"{seconds:.0f}", error_rate(curve, 0.01), margin, errors)
+    for rule, distance, shots, seeds in [
+        ("gap", 7, 3e5, 1),
+        ("gap", 11, 1.3e6, 6),
+        ("gap", 15, 9e5, 3),
+        ("gap", 19, 6e5, 1),
+        ("gap", 25, 4e5, 1),
+        ("correlated-gap", 11, 3.2e6, 3),
+    ]:
+        for seed in range(1, seeds + 1):
+            start = time.process_time()
+            curve = run.curve(memory(distance, 0.001), rule, shots, "rare", seed=seed)
+            job = f"`{rule}`", distance, f"{curve.shots:,}", seed, f"{time.process_time() - start:.0f}"
+            rate, (low, high) = curve.error_rate(0.99), curve.error_interval(0.99)
+            margin = max(high - rate, rate - low) / (rate or np.nan)
+            yield row(*job, error_rate(curve, 0.01), f"{margin:.0%}", f"{curve.effective_errors(0.99):,.0f}")
 
 
 def published(run: Run) -> Iterator[str]:

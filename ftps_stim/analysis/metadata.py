@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
 
 _PREPARATION_BLOCKS = ("six-ring", "planar")
 _SIZE = re.compile(r"(distance|d|L)\d*")
@@ -70,8 +70,20 @@ def describe(metadata: Any, *, without: Collection[str] = ()) -> str:
 
 
 def rule_label(statistics: Statistics, *, mark: str = "(approximate)") -> str:
-    """The rule's name, marked if its shots are weighted, and if its gaps are not exact."""
-    return statistics.rule + " (rare)" * statistics.weighted + f" {mark}" * bool(statistics.approximations)
+    """The rule's name, marked if its shots are weighted, and if its gaps are not exact.
+
+    Published rows are all read as the rule gap, so they go by the name of their decoder.
+    """
+    name = statistics.rule
+    if is_published(statistics):
+        name = f"published {spell_value(statistics.decoder)}"
+    marks = " (rare)" * statistics.weighted + f" {mark}" * bool(statistics.approximations)
+    return name + marks.replace(") (", ", ")
+
+
+def is_published(statistics: Statistics) -> bool:
+    """Whether the statistics are another tool's."""
+    return bool(statistics.decoder) and not statistics.decoder.startswith(DECODER_PREFIX)
 
 
 def sampler_label(statistics: Statistics) -> str:

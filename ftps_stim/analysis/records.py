@@ -32,7 +32,8 @@ def report(
 
     Args:
         statistics: One or many, ours or sinter's.
-        discard: Discard rates, hard discards included, at which to give the error rate and the gap cutoff.
+        discard: Discard rates, hard discards included, at which to give the error rate, the gap cutoff and the
+            qubit-rounds for a kept state.
         keep: Keep fractions at which to give the same.
         target: The error rate that counts as breaking even; by default the `p_error` or `p` of the metadata.
         confidence: Of the intervals.
@@ -72,8 +73,8 @@ def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> di
     figures |= flat("error_rate", row.eer) | {"floor": row.floor, "target": row.target}
     figures |= flat("breakeven_overhead", row.overhead) | flat("qubit_rounds", row.cost)
     for cut in cuts:
-        place = f"{cut.word}_{cut.fraction:.12g}"
-        figures |= flat(f"error_rate_{place}", row.error_rate(cut.keep))
-        figures[f"least_gap_{unit}_{place}"] = row.least_gap(cut.keep, unit)
+        figures |= flat(f"error_rate_{cut.name}", row.error_rate(cut.keep))
+        figures[f"least_gap_{unit}_{cut.name}"] = row.least_gap(cut.keep, unit)
     figures |= {"noiseless": row.noiseless, "approximations": " ".join(one.approximations)}
+    figures |= {f"qubit_rounds_{cut.name}": row.qubit_rounds(cut.keep) for cut in cuts}
     return figures | ({"sampler": sampler_label(one), "doubts": " ".join(doubts(one))} if any_weighted else {})

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ftps_stim.analysis.cost import qubit_rounds
+from ftps_stim.analysis.cost import Cost
 from ftps_stim.analysis.curve import Breakeven, Curve
 from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import breakeven_target, number, sampler_label
@@ -36,6 +36,11 @@ class Cut:
         return list(dict.fromkeys(cuts))
 
     @property
+    def name(self) -> str:
+        """How the keys of a report end."""
+        return f"{self.word}_{self.fraction:.12g}"
+
+    @property
     def keep(self) -> float:
         """The keep fraction. Decimal arithmetic makes a discard rate of 0.9 the very same as keeping 0.1."""
         return self.fraction if self.word == "keep" else float(1 - decimal.Decimal(str(self.fraction)))
@@ -51,6 +56,11 @@ class Estimate:
     value: float | None
     interval: tuple[float, float]
     settled: bool = True
+
+    @property
+    def is_only_a_bound(self) -> bool:
+        """Whether an error rate is known no better than from two failures, so that only its upper end says much."""
+        return self.interval[1] > 3 * (self.value or 0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -87,7 +97,7 @@ class Summary:
         if most := curve.largest_keep:
             interval = curve.uncut_interval(confidence)
             eer = Estimate(value=curve.error_rate(most), interval=interval, settled=curve.is_settled(most))
-        cost = None if breakeven is None else _cost(statistics, _overhead(curve, breakeven))
+        cost = None if breakeven is None else _cost(statistics, curve, _overhead(curve, breakeven))
         return cls(
             statistics=statistics,
             curve=curve,
@@ -144,12 +154,18 @@ class Summary:
         interval = self.curve.error_interval(keep, self.confidence)
         return Estimate(value=rate, interval=interval, settled=self.curve.is_settled(keep))
 
+    def qubit_rounds(self, keep: float) -> float | None:
+        """The expected cost of a kept state, or None if it is not known or the discards leave less than `keep`."""
+        cost = Cost.of(self.statistics, self.curve.largest_keep)
+        return None if cost is None or math.isnan(self.curve.error_rate(keep)) else cost.per_state(keep)
+
     def to_json(self, cuts: Sequence[Cut] = (), unit: str = "nats") -> dict[str, Any]:
         """The object that `ftps report --json` prints."""
         one = self.statistics
         spelled = functools.partial(json_fields, may_be_unsettled=one.weighted)
         kept = [
-            {"keep": keep, **spelled("eer", self.error_rate(keep)), f"least_gap_{unit}": self.least_gap(keep, unit)}
+            {"keep": keep, **spelled("eer", self.error_rate(keep))}
+            | {f"least_gap_{unit}": self.least_gap(keep, unit), "qubit_rounds": self.qubit_rounds(keep)}
             for keep in (cut.keep for cut in cuts)
         ]
         return {
@@ -192,16 +208,10 @@ def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:
     return Estimate(value=breakeven.overhead, interval=breakeven.overhead_interval, settled=settled)
 
 
-def _cost(statistics: Statistics, overheads: Estimate) -> Estimate | None:
-    qubits, depth = number(statistics.metadata, "qubits"), number(statistics.metadata, "depth")
-    if qubits is None or depth is None:
+def _cost(statistics: Statistics, curve: Curve, overheads: Estimate) -> Estimate | None:
+    if (cost := Cost.stated(statistics) or Cost.of(statistics, curve.largest_keep)) is None:
         return None
-    _, decision_round = split_decision_round(statistics.rule)
-
-    def at(overhead: float) -> float:
-        if overhead == math.inf:
-            return math.inf
-        return qubit_rounds(qubits=qubits, depth=depth, keep=1 / overhead, decision_round=decision_round)
-
-    low, high = overheads.interval
-    return dataclasses.replace(overheads, value=overheads.value and at(overheads.value), interval=(at(low), at(high)))
+    low, high = (cost.attempt * overhead + cost.kept for overhead in overheads.interval)
+    return dataclasses.replace(
+        overheads, value=overheads.value and cost.per_state(1 / overheads.value), interval=(low, high)
+    )

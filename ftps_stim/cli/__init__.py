@@ -26,7 +26,7 @@ _ABBREVIATIONS = {
     "study": {"--di": "--distance", "--dis": "--distance"},
     "collect": {"--sa": "--save_resume_filepath", "--o": "--out", "--i": "--injection"},
     "report": {"--c": "--confidence"},
-    "plot": {"--s": "--show-gaps-in", "--g": "--gap-unit"},
+    "plot": {"--s": "--show-gaps-in", "--g": "--gap-unit", "--d": "--dpi"},
     "gap": {"--di": "--distance", "--dis": "--distance", "--s": "--show-gaps-in", "--r": "--rounds"},
     "select": {"--s": "--seed"},
 }

@@ -33,7 +33,7 @@ def add_cut_arguments(parser: argparse.ArgumentParser) -> None:
         action=ValuesThenFiles,
         parse=fraction(up_to_one=True),
         metavar="FRACTION",
-        help="also give the error rate and gap cutoff at these keep fractions "
+        help="also give the error rate, gap cutoff and qubit-rounds at these keep fractions "
         "(default: 0.9 and 0.5, if there is no target)",
     )
     parser.add_argument(

@@ -25,7 +25,7 @@ from ftps_stim.rules.scorer import Scorer
 EXAMPLE = """\
   ftps gap --circuit memory.stim --in events.b8 --in_format b8 --out gaps.csv
   stim detect --in memory.stim --shots 1000 --append_observables |
-    ftps gap --circuit memory.stim --in_includes_appended_observables --gap-unit dB
+    ftps gap --circuit memory.stim --in_includes_appended_observables --show-gaps-in dB
   ftps gap --circuit colour.stim --in events.01 --rule posterior --approximate"""
 
 
@@ -41,8 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rule", "--rules", help="decode as this rule does and add its score; posterior serves any code"
     )
     parser.add_argument(
-        "--gap-unit",
         "--show-gaps-in",
+        "--gap-unit",
+        dest="gap_unit",
         type=gap_unit,
         choices=["nats", "dB"],
         default="nats",

@@ -13,13 +13,14 @@ from ftps_stim.cli.buffer import add_p_flush_argument
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.factory.buffer import MAX_ATTEMPTS
-from ftps_stim.factory.plan import ASSUMPTIONS, Plan, Plans, plan_distillation
+from ftps_stim.factory.plan import ASSUMPTIONS, MEASURES, Plan, Plans, plan_distillation
 from ftps_stim.factory.protocols import PROTOCOLS, parse_protocol
 from ftps_stim.rules.names import split_decision_round
 
 EXAMPLE = """\
   ftps plan study/stats.csv --p-init 0.00648 --target 1e-10
-  ftps plan study/stats.csv --p-init 0.001 --t-count 1e8 --qubits 100 --protocols 15-to-1"""
+  ftps plan study/stats.csv --p-init 0.001 --t-count 1e8 --qubits 100 --protocols 15-to-1
+  ftps plan cultivation.csv --p-init 0 --target 1e-12 --minimize qubit-rounds"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-buffer", type=int, default=MAX_ATTEMPTS, metavar="M", help="the most blocks that the buffer holds")
     add_p_flush_argument(parser)
     add("--confidence", type=float, default=0.95, metavar="C", help="of the bound on p_enc (default: %(default)s)")
+    add("--minimize", choices=MEASURES, default="blocks", help="for each distilled state (default: %(default)s)")
     add("--json", action="store_true", help="print JSON")
     add_statistics_arguments(parser)
     listed = (textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in ASSUMPTIONS)
@@ -62,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
         max_buffer=args.max_buffer,
         p_flush=args.p_flush,
         confidence=args.confidence,
+        minimize=args.minimize,
     )
     notes = _notes(plans, statistics, args)
     if args.json:
@@ -78,8 +81,9 @@ def run(args: argparse.Namespace) -> None:
             # A rule that drops nothing matters only if it brings a decoder of its own.
             matters = plan is plans.best or len({(item.histogram.errors.sum(), item.shots) for item in statistics}) > 1
             print(_describe(plan, args.confidence, show_rule=matters))
-    if plans.saving is not None:
-        print(f"\nSaving: {plans.saving:.3g} times fewer blocks than with no post-selection.")
+    if plans.best is not None and plans.baseline is not None:
+        ours, theirs = (getattr(plan, args.minimize.replace("-", "_")) for plan in (plans.best, plans.baseline))
+        print(f"\nSaving: {theirs / ours:.3g} times fewer {args.minimize} than with no post-selection.")
     for note in notes:
         print("\n" + textwrap.fill(note, 100))
     print("\nAssumptions: c p^k to first order, and only preparation blocks count. `ftps plan --help` lists them all.")
@@ -103,6 +107,8 @@ def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
         )
     if not plan.levels:
         rows["distillation"] = "none needed, so no buffer"
+    if plan.qubit_rounds is not None:
+        rows["qubit-rounds"] = f"{float(f'{plan.qubit_rounds:.3g}'):,.12g} in the blocks"
     return "\n".join(f"  {name:<15}{value}" for name, value in rows.items())
 
 

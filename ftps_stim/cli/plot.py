@@ -15,16 +15,23 @@ from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.metadata import by_metadata, describe, family, told_apart
 from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
-from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments
-from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, evaluate, statistics_files
+from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments, fraction
+from ftps_stim.cli.statistics_options import (
+    add_statistics_arguments,
+    chosen_statistics,
+    evaluate,
+    published_unit,
+    statistics_files,
+)
 from ftps_stim.collection.statistics import Statistics, decoding_difference, read_statistics
 from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
-from ftps_stim.plotting.discard import plot_discard
+from ftps_stim.plotting.discard import plot_cost, plot_discard
 from ftps_stim.plotting.figure import figure_format, save_figure
 from ftps_stim.plotting.scores import plot_reliability, plot_score_errors, plot_scores, plot_signed_gaps, spans_decades
 from ftps_stim.plotting.sheets import Sheet
+from ftps_stim.plotting.sweep import Swept, plot_sweep
 from ftps_stim.plotting.threshold import plot_threshold
 
 if TYPE_CHECKING:
@@ -34,6 +41,8 @@ if TYPE_CHECKING:
 EXAMPLE = """\
   ftps plot study/stats.csv --out error_rate.png
   ftps plot sweep.csv --kind discard --size 3.4 3 --out discard.pdf
+  ftps plot sweep.csv --kind sweep --x_func m.p --discard 0.01 --out sweep.pdf
+  ftps plot cultivation.csv --kind cost --out cost.pdf
   ftps plot sweep.csv --kind overhead --where distance=8 --out overhead.pdf
   ftps plot published.csv --kind gaps --show-gaps-in dB --out gaps.png
   ftps plot fresh.csv --kind reliability --calibration earlier.csv --out reliability.png"""
@@ -41,6 +50,8 @@ EXAMPLE = """\
 _KINDS = {
     "error-rate": "error rate against keep fraction",
     "discard": "error rate against discard rate, all on one pair of axes",
+    "cost": "the same against qubit-rounds for each kept state",
+    "sweep": "error rate against --x_func, at the rate --discard",
     "scores": "the distribution of scores",
     "score-errors": "error rate against score",
     "gaps": "the distribution of signed gaps",
@@ -49,15 +60,18 @@ _KINDS = {
     "reliability": "observed against predicted failure probability",
 }
 _LIMITS = ("xmin", "xmax", "ymin", "ymax")
-_PROBABILITY_RULES = ("best", "correlated")
+_PROBABILITY_RULES = ("best", "correlated", "posterior")
+_GROUPED = ("discard", "cost", "sweep")
 # The flags that only some kinds use: each one's default, and those kinds.
-_SPECIAL_FLAGS = {
-    "target": (None, ("error-rate", "discard", "overhead")),
+_SPECIAL_FLAGS: dict[str, tuple[object, tuple[str, ...]]] = {
+    "target": (None, ("error-rate", *_GROUPED, "overhead")),
     "keep_scale": ("auto", ("error-rate", "discard")),
-    "group_func": (None, ("discard",)),
+    "group_func": (None, _GROUPED),
+    "x_func": (None, ("sweep",)),
+    "discard": ([], ("sweep",)),
     "show_gaps_in": ("nats", ("gaps",)),
     "calibration": (None, ("reliability",)),
-    "confidence": (0.95, ("error-rate", "discard", "score-errors", "overhead", "threshold", "reliability")),
+    "confidence": (0.95, ("error-rate", *_GROUPED, "score-errors", "overhead", "threshold", "reliability")),
 }
 
 
@@ -72,13 +86,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KIND",
         help="; ".join(f"{kind}: {meaning}" for kind, meaning in _KINDS.items()) + " (default: %(default)s)",
     )
-    parser.add_argument("--title", help="in place of the metadata that all panels share")
+    parser.add_argument("--title", help="in place of the metadata that all panels share; $...$ is mathematics")
     parser.add_argument(
         "--group_func",
         "--group-func",
         metavar="EXPRESSION",
-        help="names and colours the curves of --kind discard, as in sinter, by a Python expression like that of "
-        "--filter-func (default: by what tells them apart)",
+        help="names and colours the curves of --kind discard, cost and sweep, as in sinter, by a Python expression "
+        "like that of --filter-func (default: by what tells them apart)",
+    )
+    parser.add_argument(
+        "--x_func",
+        "--x-func",
+        metavar="EXPRESSION",
+        help="the x of --kind sweep, such as m.p (default: the noise if it varies, and else the distance)",
+    )
+    parser.add_argument(
+        "--discard",
+        action=ValuesThenFiles,
+        parse=fraction(from_zero=True),
+        metavar="RATE",
+        help="of --kind sweep, hard discards included, with a panel for each (default: the hard discards alone)",
     )
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
@@ -103,13 +130,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration",
         metavar="FILE",
         help="other shots of the same tasks, from which a rule's failure probabilities are fitted "
-        "(default: use the score of `best` or `correlated`, which is one)",
+        "(default: use the score of `best`, `correlated` or `posterior`, which is one)",
     )
     add_analysis_arguments(parser)
     add_statistics_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    statistics = chosen_statistics(args)
     for name, (default, kinds) in _SPECIAL_FLAGS.items():
         if getattr(args, name) != default and args.kind not in kinds:
             flag = "--" + name.replace("_", "-")
@@ -119,7 +147,7 @@ def run(args: argparse.Namespace) -> None:
     figure_format(args.out)
     check_not_an_input(args.out, [*statistics_files(args), args.calibration])
     sheet = Sheet(size=_size(args), title=args.title)
-    figure = _figure(sheet, chosen_statistics(args), args)
+    figure = _figure(sheet, statistics, args)
     _set_limits(figure, args)
     Path(args.out).parent.mkdir(parents=True, exist_ok=True)
     save_figure(figure, args.out, dpi=args.dpi)
@@ -160,13 +188,22 @@ def _size(args: argparse.Namespace) -> tuple[float, float] | None:
 
 def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
     judged = {"target": args.target, "confidence": args.confidence}
+    group = None if args.group_func is None else functools.partial(evaluate, "--group_func", args.group_func)
     match args.kind:
         case "error-rate":
             return sheet.error_rates(statistics, keep_scale=args.keep_scale, **judged)
         case "discard":
-            group = None if args.group_func is None else functools.partial(evaluate, "--group_func", args.group_func)
             draw = functools.partial(plot_discard, group_func=group, scale=args.keep_scale, **judged)
             return sheet.together(statistics, draw)
+        case "cost":
+            return sheet.together(statistics, functools.partial(plot_cost, group_func=group, **judged))
+        case "sweep":
+            swept = Swept.usual(statistics) if args.x_func is None else _swept(args.x_func)
+
+            def sweep(ax: "Axes", discard: float) -> None:
+                plot_sweep(ax, statistics, against=swept, discard=discard, group_func=group, **judged)
+
+            return sheet.by_discard(statistics, list(dict.fromkeys(args.discard)) or [0], sweep)
         case "scores" | "score-errors":
             wide = {one.rule for one in statistics if spans_decades(one)}
             plot: Callable[..., None] = plot_scores
@@ -183,6 +220,13 @@ def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace
             metadata = [sweep.metadata | {"rule": sweep.rule} for sweep in sweeps]
             return sheet.of(sweeps, functools.partial(plot_threshold, confidence=args.confidence), metadata=metadata)
     return _reliability(sheet, statistics, args)
+
+
+def _swept(expression: str) -> Swept:
+    """The keys that an expression reads are among its words."""
+    name = re.sub(r"\bm\.|\bmetadata\[.(.*?).\]", r"\1", expression)
+    words = {*re.findall(r"\w+", name), *re.findall(r"(?<=[\"']).*?(?=[\"'])", expression)}
+    return Swept(name=name, value=functools.partial(evaluate, "--x_func", expression), keys=words)
 
 
 def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
@@ -202,11 +246,11 @@ def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
 def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
     predict: Callable[[Statistics], Floats] | None = None
     if args.calibration is not None:
-        predict = functools.partial(_calibrated, read_statistics(args.calibration, gap_unit=args.gap_unit or "dB"))
+        predict = functools.partial(_calibrated, read_statistics(args.calibration, gap_unit=published_unit(args)))
     elif not (statistics := [one for one in statistics if family(one.rule) in _PROBABILITY_RULES]):
         raise ValueError(
-            "Only the scores of the rules best and correlated are failure probabilities. For other rules, give "
-            "--calibration FILE with other shots of the same tasks."
+            "Only the scores of the rules best, correlated and posterior are failure probabilities. For other rules, "
+            "give --calibration FILE with other shots of the same tasks."
         )
 
     def draw(ax: "Axes", task: list[Statistics]) -> None:

@@ -1,10 +1,12 @@
-"""`ftps report`: error rates, gap cutoffs and breakeven overheads from statistics."""
+"""`ftps report`: error rates, gap cutoffs, costs and breakeven overheads from statistics."""
 
 import argparse
+import contextlib
 import csv
 import io
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from ftps_stim.analysis import strict_json
@@ -12,46 +14,66 @@ from ftps_stim.analysis.records import report
 from ftps_stim.analysis.summary import Cut, Summary
 from ftps_stim.cli.analysis_options import add_analysis_arguments, add_cut_arguments
 from ftps_stim.cli.report_tables import report_text
-from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
+from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
+from ftps_stim.files.text import check_not_an_input, write_atomically
 
 EXAMPLE = """\
   ftps report study
-  ftps report stats.csv --discard 0.01 0.1 --csv > table.csv
+  ftps report stats.csv --discard 0.01 0.1 --out table.csv
   ftps report stats.csv --where distance=8 --keep 0.9 0.5 --json
-  ftps report published.csv --gap-unit dB --show-gaps-in dB --target 1e-4"""
+  ftps report published.csv --published-unit dB --show-gaps-in dB --target 1e-4"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print a list with one object for each task and rule")
     form.add_argument("--csv", action="store_true", help="print the table as CSV, with all metadata and digits")
+    parser.add_argument("--out", metavar="FILE", help="write it there; the ending .csv or .json chooses the form")
     add_cut_arguments(parser)
     add_analysis_arguments(parser)
     add_statistics_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.out not in (None, "-"):
+        _check_out(args)
     statistics = chosen_statistics(args)
     judged = {"target": args.target, "confidence": args.confidence}
     cuts = Cut.several(keep=args.keep, discard=args.discard)
-    if args.json:
-        print(strict_json.dumps([Summary.of(one, **judged).to_json(cuts, args.show_gaps_in) for one in statistics]))
-    elif args.csv:
-        _print_csv(report(statistics, keep=args.keep, discard=args.discard, show_gaps_in=args.show_gaps_in, **judged))
+    form = "json" if args.json else "csv" if args.csv else Path(args.out or "").suffix.lower()[1:]
+    if form == "json":
+        text = strict_json.dumps([Summary.of(one, **judged).to_json(cuts, args.show_gaps_in) for one in statistics])
+    elif form == "csv":
+        text = _csv(report(statistics, keep=args.keep, discard=args.discard, show_gaps_in=args.show_gaps_in, **judged))
+        # This is a file for other programs, so it must not depend on the terminal's encoding.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     else:
-        print(report_text(statistics, cuts=cuts, gap_unit=args.show_gaps_in, **judged))
+        text = report_text(statistics, cuts=cuts, gap_unit=args.show_gaps_in, **judged)
+    if args.out in (None, "-"):
+        print(text)
+        return
+    Path(args.out).parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(args.out, f"{text}\n".encode(errors="backslashreplace"))
+    print(f"Wrote {args.out}")
 
 
-def _print_csv(records: Sequence[dict[str, Any]]) -> None:
-    # This is a file for other programs, so it must not depend on the terminal's encoding.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    rows = [list(records[0]), *(list(record.values()) for record in records)]
-    for row in rows:
+def _check_out(args: argparse.Namespace) -> None:
+    """In `ftps collect`, --out names statistics. Those must not be lost to a slip."""
+    check_not_an_input(args.out, statistics_files(args))
+    with contextlib.suppress(OSError), open(args.out, "rb") as file:
+        if b"custom_counts" in file.read(1000).replace(b"\0", b""):
+            raise ValueError(f"--out {args.out} holds statistics, which the report would replace. Name another file.")
+
+
+def _csv(records: Sequence[dict[str, Any]]) -> str:
+    lines = []
+    for row in [list(records[0]), *(list(record.values()) for record in records)]:
         # The writer may quote only the characters that end its own lines, so those must include a carriage return.
         line = io.StringIO()
         csv.writer(line, lineterminator="\r\n").writerow(map(_cell, row))
-        print(line.getvalue().removesuffix("\r\n"))
+        lines.append(line.getvalue().removesuffix("\r\n"))
+    return "\n".join(lines)
 
 
 def _cell(value: Any) -> Any:

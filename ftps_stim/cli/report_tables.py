@@ -1,6 +1,5 @@
 """The table that `ftps report` and `ftps study` print."""
 
-import dataclasses
 import enum
 import functools
 import itertools
@@ -25,6 +24,7 @@ from ftps_stim.collection.statistics import Statistics, task_name
 from ftps_stim.rules.names import split_decision_round
 
 Column = Callable[[Summary], str]
+Cells = tuple[str, list[str]]
 
 _WIDTH = 120
 
@@ -32,9 +32,8 @@ _WIDTH = 120
 class _Detail(enum.Enum):
     """How estimates are written, widest first, with the note that explains it."""
 
-    INTERVAL = "Intervals are at {}% confidence."
+    INTERVAL = "Intervals are at {}% confidence. Where too few failures are left, < gives the upper end."
     PER_CENT = "+- reaches the farther end of the {}% interval, and < is its upper end. --csv gives both ends."
-    VALUE = "The {}% intervals do not fit, but for upper bounds marked <. --csv gives them all."
 
 
 def report_text(
@@ -48,17 +47,42 @@ def report_text(
 ) -> str:
     """A row for each task and rule, in as much detail as fits, with notes on how to read them."""
     rows = summaries(statistics, target=target, confidence=confidence)
+    costs = [(f"qubit-rounds, {_place(cut)}", functools.partial(_cost, cut)) for cut in cuts]
     if not cuts and all(row.target is None for row in rows):
         cuts = Cut.several(keep=[0.9, 0.5])
+    names = _filled([*_task_columns(rows), ("rule", lambda row: rule_label(row.statistics, mark="~"))], rows)
     for detail in _Detail:
-        columns = [*_task_columns(rows), *_columns(rows, cuts, gap_unit, detail), *(extra or {}).items()]
-        cells = [(name, texts) for name, column in columns if any(texts := list(map(column, rows)))]
-        layouts = (_lines(cells, tight=tight) for tight in (False, True))
-        if table := next((lines for lines in layouts if max(map(len, lines)) <= _WIDTH), None):
+        groups = [_filled(group, rows) for group in _columns(rows, cuts, gap_unit, detail, extra or {})]
+        if _fits([*names, *itertools.chain(*groups)], tight=True):
             break
-    notes = [detail.value.format(f"{100 * confidence:g}"), *_notes(rows, cuts)]
+    # No interval gives way to the costs, which can have a table of their own.
+    spent = _filled(costs, rows)
+    tables = _tables(names, groups, [spent[k : k + 6] for k in range(0, len(spent), 6)])
+    notes = [detail.value.format(f"{100 * confidence:g}"), *_notes(rows, cuts, [name for name, _ in names])]
     above, below = ([textwrap.fill(text, _WIDTH) for text in texts if text] for texts in (_title(rows), notes))
-    return "\n".join([*above, *(table or _lines(cells, tight=True)), "", *below])
+    return "\n".join([*above, *(line for table in tables for line in [*table, ""]), *below])
+
+
+def _filled(columns: Sequence[tuple[str, Column]], rows: Sequence[Summary]) -> list[Cells]:
+    """A column that is empty in all rows is not shown."""
+    return [(name, texts) for name, column in columns if any(texts := list(map(column, rows)))]
+
+
+def _tables(names: list[Cells], groups: Sequence[list[Cells]], more: Sequence[list[Cells]]) -> list[list[str]]:
+    """As many tables as it takes to fit the groups of columns, each of which starts with the names of the rows.
+
+    No heading is folded to make room for `more`.
+    """
+    tables, tight = [names], not _fits([*names, *itertools.chain(*groups)], tight=False)
+    for group in filter(None, [*groups, *more]):
+        if tables[-1] != names and not _fits([*tables[-1], *group], tight=tight):
+            tables.append(names)
+        tables[-1] = [*tables[-1], *group]
+    return [_lines(table, tight=not _fits(table, tight=False)) for table in tables]
+
+
+def _fits(cells: Sequence[Cells], *, tight: bool) -> bool:
+    return max(map(len, _lines(cells, tight=tight))) <= _WIDTH
 
 
 def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
@@ -75,19 +99,21 @@ def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
     return f"{_number(estimate.value, digits)} ({low} to {high})"
 
 
-def _spell(estimate: Estimate | None, detail: _Detail) -> str:
-    if estimate is not None and not estimate.settled:
-        return _spell(dataclasses.replace(estimate, settled=True), detail) + " ?"
-    if estimate is None or detail is _Detail.INTERVAL:
-        return spell(estimate)
-    value, (low, high) = estimate.value, estimate.interval
+def _spell(estimate: Estimate | None, detail: _Detail, *, is_rate: bool = False) -> str:
+    if estimate is None:
+        return ""
+    value, (low, high), mark = estimate.value, estimate.interval, "" if estimate.settled else " ?"
+    if is_rate and estimate.is_only_a_bound:
+        return f"<{high:.1e}{mark}"
+    if detail is _Detail.INTERVAL:
+        return spell(estimate) + mark
     if not value:
-        return "none" if value is None else f"<{high:.1e}"
+        return "none" + mark
     text = f"{value:.2e}" if value < 0.01 else _number(value, 4 if value >= 1 else 3)
-    if detail is _Detail.VALUE or high == math.inf:
-        return text
+    if high == math.inf:
+        return text + mark
     per_cent = 100 * max(high - value, value - low) / value
-    return f"{text} +-{per_cent:{'.1g' if per_cent < 1 else '.0f'}}%"
+    return f"{text} +-{per_cent:{'.1g' if per_cent < 1 else '.0f'}}%{mark}"
 
 
 def _number(value: float, digits: int) -> str:
@@ -114,40 +140,49 @@ def _task_columns(rows: Sequence[Summary]) -> list[tuple[str, Column]]:
     return [(spell_value(key), functools.partial(cell, key)) for key in keys]
 
 
-def _columns(rows: Sequence[Summary], cuts: Sequence[Cut], unit: str, detail: _Detail) -> list[tuple[str, Column]]:
-    """Every column but those of the metadata. One that is empty in all rows is not shown."""
+def _columns(
+    rows: Sequence[Summary], cuts: Sequence[Cut], unit: str, detail: _Detail, extra: Mapping[str, Column]
+) -> list[list[tuple[str, Column]]]:
+    """The columns of figures, in groups that stay together."""
     wide = detail is _Detail.INTERVAL
 
     def rate(cut: Cut, row: Summary) -> str:
-        return _spell(row.error_rate(cut.keep), detail) or ("too many discarded" if wide else "-")
+        return _spell(row.error_rate(cut.keep), detail, is_rate=True) or ("too many discarded" if wide else "-")
 
     def gap(cut: Cut | None, row: Summary) -> str:
         keep = cut.keep if cut else row.breakeven.keep if row.breakeven and row.membranes == 1 else None
         least = None if keep is None else row.least_gap(keep, unit)
         return "" if least is None else f"{least:.1f}"
 
-    columns: dict[str, Column] = {
-        "rule": lambda row: rule_label(row.statistics, mark="~"),
+    whole: dict[str, Column] = {
         "shots": lambda row: f"{row.statistics.shots:,}",
         "discarded": lambda row: _discards(row, wide),
-        "error rate, all kept": lambda row: _spell(row.eer, detail) or "no shot kept",
+        "error rate, all kept": lambda row: _spell(row.eer, detail, is_rate=True) or "no shot kept",
         "floor": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
-        "breakeven overhead": lambda row: _overhead(row, detail),
     }
+    breakeven: dict[str, Column] = {"breakeven overhead": lambda row: _overhead(row, detail)}
     if not cuts:
-        columns[f"least gap kept ({unit})"] = functools.partial(gap, None)
+        breakeven[f"least gap kept ({unit})"] = functools.partial(gap, None)
     depths_matter = "depth" in naming_keys([row.statistics.metadata for row in rows])
     if depths_matter or any(split_decision_round(row.statistics.rule)[1] is not None for row in rows):
-        columns["qubit-rounds per kept state"] = lambda row: _spell(row.cost, detail)
-    listed = list(columns.items())
+        breakeven["qubit-rounds per kept state"] = lambda row: _spell(row.cost, detail)
+    groups = [list(whole.items()), [*breakeven.items(), *extra.items()]]
     for cut in cuts:
-        place = f"{cut.keep:.12g} kept" if cut.word == "keep" else f"{100 * cut.fraction:.10g}% discarded"
-        listed.append((f"error rate, {place}", functools.partial(rate, cut)))
-        listed.append((f"least gap ({unit})", functools.partial(gap, cut)))
-    return listed
+        columns = {f"error rate, {_place(cut)}": rate, f"least gap ({unit})": gap}
+        groups.append([(name, functools.partial(column, cut)) for name, column in columns.items()])
+    return groups
 
 
-def _lines(cells: Sequence[tuple[str, list[str]]], *, tight: bool) -> list[str]:
+def _place(cut: Cut) -> str:
+    return f"{cut.keep:.12g} kept" if cut.word == "keep" else f"{100 * cut.fraction:.10g}% discarded"
+
+
+def _cost(cut: Cut, row: Summary) -> str:
+    spent = row.qubit_rounds(cut.keep)
+    return "" if spent is None else _number(float(f"{spent:.3g}"), 3)
+
+
+def _lines(cells: Sequence[Cells], *, tight: bool) -> list[str]:
     """The headings and rows. In a tight table, a heading is folded to the width of its column."""
     headings = [
         textwrap.wrap(name, max(map(len, [*texts, *name.replace("-", "- ").split()]))) if tight else [name]
@@ -159,7 +194,7 @@ def _lines(cells: Sequence[tuple[str, list[str]]], *, tight: bool) -> list[str]:
     return [("  " + ("  " if tight else "   ").join(row)).rstrip() for row in zip(*padded, strict=True)]
 
 
-def _notes(rows: Sequence[Summary], cuts: Sequence[Cut]) -> list[str]:
+def _notes(rows: Sequence[Summary], cuts: Sequence[Cut], names: Sequence[str]) -> list[str]:
     gaps = itertools.product([row for row in rows if (row.membranes or 1) > 1], cuts)
     any_weighted = any(row.statistics.weighted for row in rows)
     notes = {
@@ -178,10 +213,7 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut]) -> list[str]:
         "With several observables the least gap is -ln(sum of exp(-gap)), and each gap kept is at least that.": any(
             row.least_gap(cut.keep) is not None for row, cut in gaps
         ),
-        "edges: 1 is Stim's split of errors into edges, and 2 is the decoder's own.": len(
-            {row.statistics.edges for row in rows}
-        )
-        > 1,
+        "edges: 1 is Stim's split of errors into edges, and 2 is the decoder's own.": "edges" in names,
         "-: hard post-selection alone discards more than that.": any(
             row.error_rate(cut.keep) is None for row, cut in itertools.product(rows, cuts)
         ),

@@ -2,18 +2,20 @@
 
 import argparse
 import json
+import logging
 import math
 import os
 import types
 from collections.abc import Sequence
 from typing import Any
 
-from ftps_stim.analysis.metadata import labels_of
+from ftps_stim.analysis.metadata import is_published, labels_of
 from ftps_stim.cli.analysis_options import ValuesThenFiles, gap_unit
-from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics, read_statistics
+from ftps_stim.collection.statistics import Statistics, read_statistics
 from ftps_stim.rules.names import parse_rules
 
 STUDY_STATISTICS = "stats.csv"
+_log = logging.getLogger(__name__)
 
 
 def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,10 +52,16 @@ def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
         help="use only these rules",
     )
     group.add_argument(
-        "--gap-unit",
+        "--published-unit",
         type=gap_unit,
         choices=["dB", "nats"],
         help="the unit of n in published C<n> and E<n> counts (default: dB)",
+    )
+    group.add_argument(
+        "--gap-unit",
+        type=gap_unit,
+        choices=["dB", "nats"],
+        help="means --show-gaps-in, as in `ftps gap`; but if there are published counts, it means --published-unit",
     )
 
 
@@ -63,14 +71,26 @@ def statistics_files(args: argparse.Namespace) -> list[str]:
     return [os.path.join(name, STUDY_STATISTICS) if os.path.isdir(name) else name for name in names]
 
 
+def published_unit(args: argparse.Namespace) -> str:
+    return str(args.published_unit or args.gap_unit or "dB")
+
+
 def chosen_statistics(args: argparse.Namespace) -> list[Statistics]:
     """The statistics that the flags choose, which are never none."""
-    found = read_statistics(*statistics_files(args), gap_unit=args.gap_unit or "dB")
-    if args.gap_unit and all(statistics.decoder.startswith(DECODER_PREFIX) for statistics in found):
-        raise ValueError(
-            "--gap-unit is the unit of published C<n> and E<n> counts, and these statistics have none. "
-            "Leave it out; `ftps report` and `ftps plot` take --show-gaps-in for the unit that they show."
+    found = read_statistics(*statistics_files(args), gap_unit=published_unit(args))
+    has_published = any(map(is_published, found))
+    if args.published_unit and not has_published:
+        raise ValueError("--published-unit is for published C<n> and E<n> counts, and there are none. Leave it out.")
+    if args.gap_unit and has_published and not args.published_unit:
+        _log.warning(
+            "--gap-unit %s is taken as the unit of the published counts, which --published-unit says more plainly. "
+            "For the unit that is shown, give --show-gaps-in.",
+            args.gap_unit,
         )
+    elif args.gap_unit:
+        if "show_gaps_in" not in args:
+            raise ValueError("--gap-unit does nothing here, since there are no published counts. Leave it out.")
+        args.show_gaps_in = args.gap_unit
     chosen = filter_where(found, args.where)
     if args.filter_func is not None:
         chosen = [statistics for statistics in chosen if evaluate("--filter-func", args.filter_func, statistics)]

@@ -19,9 +19,11 @@ import stim
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from ftps_stim import tags
 from ftps_stim.arrays import Bytes
 from ftps_stim.collection.mismatch import check_failures, watched
 from ftps_stim.collection.recorded_arrays import slices
+from ftps_stim.collection.rounds import stated_qubits
 from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
 from ftps_stim.collection.running.interruption import deferred_signals
 from ftps_stim.collection.running.options import checked_count, checked_rules
@@ -151,6 +153,9 @@ class RecordedJob:
             rules=checked_rules(rules),
             postselection=postselection,
             approximate=approximate,
+            qubits=stated_qubits(self._metadata),
+            # The circuit's noise does not say how often a device's attempts stop early.
+            costs={} if postselection.detectors or (circuit and tags.postselected_detectors(circuit)) else None,
         )
         self._compiled = CompiledExperiment(self._experiment)
         warn_if_revealed(self._compiled.scorer.model)

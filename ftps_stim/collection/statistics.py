@@ -18,6 +18,7 @@ from typing import Any
 import sinter
 
 from ftps_stim.collection.histogram import GapHistogram, Histogram
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.storage import keys, labels
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row, damaged, read_table
@@ -63,6 +64,7 @@ class Statistics:
         edges: The revision of the way errors became edges: 2 where that gave another graph than revision 1.
         digest: A fingerprint of the decoder's graph, unless its edges are Stim's or the errors themselves.
         floor: The chance that faults flip an observable and no detector, if it is above zero and was recorded.
+        attempt_cost: The expected qubit-rounds of an attempt `.before` the rule's decision and `.after` it, if known.
     """
 
     rule: str
@@ -84,6 +86,7 @@ class Statistics:
     edges: int = 1
     digest: str | None = None
     floor: float | None = dataclasses.field(default=None, compare=False)
+    attempt_cost: AttemptCost | None = dataclasses.field(default=None, compare=False)
 
     @property
     def weighted(self) -> bool:
@@ -150,6 +153,7 @@ def total(parts: Sequence[Statistics]) -> Statistics:
         spans=spans,
         platforms=dict(platforms),
         floor=min((part.floor for part in parts if part.floor is not None), default=None),
+        attempt_cost=min((part.attempt_cost for part in parts if part.attempt_cost), default=None),
     )
 
 

@@ -1,4 +1,4 @@
-"""The rule, keep fraction, distillation and buffer that need the fewest preparation blocks."""
+"""The rule, keep fraction, distillation and buffer that spend the least on preparation blocks."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 import sinter
 
 from ftps_stim.analysis.ceiling import ceiling_of, check_settled
+from ftps_stim.analysis.cost import Cost, no_cost
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.tasks import check_one_task
@@ -20,6 +21,7 @@ from ftps_stim.factory.protocols import MAX_FAULTY_INPUTS, PROTOCOLS, Protocol, 
 from ftps_stim.factory.search import cheapest
 
 MAX_LEVELS = 6
+MEASURES = ("blocks", "qubit-rounds")
 
 ASSUMPTIONS = (
     "p_prep = p_init (1 - p_enc) + (1 - p_init) p_enc: the magic state and its encoding fail independently.",
@@ -64,6 +66,7 @@ class Plan:
         blocks: The preparation blocks spent, on average, on each distilled state. With no levels the buffer plays no
             part, and this is 1 / keep.
         approximations: What is not exact in the gaps behind the rule's statistics.
+        qubit_rounds: What those blocks cost, if the statistics say.
     """
 
     rule: str
@@ -76,6 +79,7 @@ class Plan:
     error_rate: float
     blocks: float
     approximations: tuple[str, ...] = ()
+    qubit_rounds: float | None = None
 
     def __repr__(self) -> str:
         rule = self.rule + " (approximate)" * bool(self.approximations)
@@ -117,8 +121,9 @@ def plan_distillation(
     max_buffer: int = MAX_ATTEMPTS,
     p_flush: float = 1e-3,
     confidence: float = 0.95,
+    minimize: str = "blocks",
 ) -> Plans:
-    """Chooses the rule, keep fraction, protocols and buffer together, for the fewest blocks per distilled state.
+    """Chooses the rule, keep fraction, protocols and buffer together, for the cheapest distilled state.
 
     Args:
         statistics: Those of one task, under one or more rules.
@@ -131,6 +136,7 @@ def plan_distillation(
         max_buffer: The most blocks that the buffer can hold.
         p_flush: The highest probability allowed that the buffer does not fill.
         confidence: The probability that the encoding error rate is no higher than the plan assumes.
+        minimize: "blocks", or their "qubit-rounds", by which an attempt that stops early is cheaper.
     """
     rules = as_statistics(statistics)
     goal = _target(target, t_count, qubits)
@@ -142,6 +148,8 @@ def plan_distillation(
         raise ValueError(f"p_init is {p_init}, but must be at least 0 and below 0.5. Give one such as 0.001.")
     if max_levels not in range(MAX_LEVELS + 1):
         raise ValueError(f"The most levels, {max_levels}, must be a whole number from 0 to {MAX_LEVELS}.")
+    if minimize not in MEASURES:
+        raise ValueError(f"A plan cannot minimize {minimize!r}. Choose {' or '.join(MEASURES)}.")
     check_count("largest buffer", max_buffer)
     check_p_flush(p_flush)
     check_one_task(rules)
@@ -149,6 +157,10 @@ def plan_distillation(
     if not rules:
         raise ValueError("The statistics hold no shot that was not discarded. Collect more shots.")
     check_settled(rules)
+    costs = [Cost.of(item, Curve.of(item).largest_keep) for item in rules]
+    if minimize != "blocks" and None in costs:
+        raise ValueError(no_cost(rules[costs.index(None)]))
+    prices = [cost if cost and minimize != "blocks" else Cost(1, 0) for cost in costs]
     # The choice among rules is one more chance to be lucky, so they share the risk.
     ceilings = [ceiling_of(item, confidence=1 - 2 * tail_probability(confidence) / len(rules)) for item in rules]
 
@@ -156,11 +168,13 @@ def plan_distillation(
         owner = np.repeat(np.arange(len(rules)), list(map(len, keeps)))
         keep = np.concatenate(keeps)
         p_enc = np.concatenate([ceiling.error_rate(some) for ceiling, some in zip(ceilings, keeps, strict=True)])
-        front = _undominated(keep, p_enc)
+        price = np.concatenate([own.per_attempt(some) for own, some in zip(prices, keeps, strict=True)])
+        front = _undominated(keep, p_enc, np.array(list(map(prices.index, prices)))[owner])
         p_prep = p_init * (1 - p_enc[front]) + (1 - p_init) * p_enc[front]
         choice = cheapest(
             keep[front],
             p_prep,
+            price[front],
             target=goal,
             protocols=menu,
             max_levels=int(max_levels),
@@ -172,6 +186,7 @@ def plan_distillation(
         index = front[choice.candidate]
         levels = _levels(float(p_prep[choice.candidate]), choice.protocols)
         inputs = math.prod(protocol.inputs for protocol in choice.protocols)
+        blocks, cost = choice.cost / float(price[index]), costs[owner[index]]
         found = Plan(
             rule=rules[owner[index]].rule,
             keep=float(keep[index]),
@@ -181,8 +196,9 @@ def plan_distillation(
             buffer=size_buffer(inputs=inputs, keep=float(keep[index]), p_flush=p_flush),
             levels=levels,
             error_rate=levels[-1].p_out if levels else float(p_prep[choice.candidate]),
-            blocks=choice.blocks,
+            blocks=blocks,
             approximations=rules[owner[index]].approximations,
+            qubit_rounds=cost and blocks * cost.per_attempt(float(keep[index])),
         )
         return found, float(p_prep.min())
 
@@ -209,11 +225,12 @@ def _keep_fractions(corners: Floats) -> Floats:
     return np.union1d(corners, np.geomspace(corners[0], corners[-1], steps + 1)[1:-1])
 
 
-def _undominated(keep: Floats, p_enc: Floats) -> Ints:
-    """The candidates with a lower error rate than every other that keeps as much."""
-    order = np.lexsort((p_enc, -keep))
-    lowest_before = np.minimum.accumulate(np.append(np.inf, p_enc[order][:-1]))
-    return order[p_enc[order] < lowest_before]
+def _undominated(keep: Floats, p_enc: Floats, prices: Ints) -> Ints:
+    """The candidates with a lower error rate than every other that keeps as much and is priced alike."""
+    order, fronts = np.lexsort((p_enc, -keep)), []
+    for alike in (order[prices[order] == price] for price in np.unique(prices)):
+        fronts.append(alike[p_enc[alike] < np.minimum.accumulate(np.append(np.inf, p_enc[alike][:-1]))])
+    return np.concatenate(fronts)
 
 
 def _levels(p: float, protocols: Sequence[Protocol]) -> tuple[Level, ...]:

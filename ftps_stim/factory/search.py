@@ -17,16 +17,16 @@ _GRID = 20_000
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Choice:
-    """The candidate, by its index, and the protocols that need the fewest blocks for each distilled state."""
+    """The candidate, by its index, and the protocols that cost the least for each distilled state."""
 
     candidate: int
     protocols: tuple[Protocol, ...]
-    blocks: float
+    cost: float
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class _Branch:
-    """Some first levels, with the error rate that they give each candidate and the kept blocks that they use."""
+    """Some first levels, with the error rate that they give each candidate and the price of the blocks they use."""
 
     protocols: tuple[Protocol, ...]
     candidates: Ints
@@ -54,6 +54,7 @@ class _Branch:
 def cheapest(
     keep: Floats,
     p_prep: Floats,
+    price: Floats,
     *,
     target: float,
     protocols: Sequence[Protocol],
@@ -63,7 +64,8 @@ def cheapest(
 ) -> Choice | None:
     """The best of all candidates (keep[i], p_prep[i]) and sequences of protocols, if any reaches the target.
 
-    Branches are opened in order of a lower bound on their cost, so the search ends without trying most of them.
+    An attempt at a block costs price[i]. Branches are opened in order of a lower bound on their cost,
+    so the search ends without trying most of them.
     """
     fewest_inputs = min(protocol.inputs for protocol in protocols)
     least_cost = _LeastCost(target, protocols, max_levels)
@@ -78,8 +80,8 @@ def cheapest(
         if len(bound) and math.isfinite(bound.min()):
             heapq.heappush(queue, (float(bound.min()), next(order), branch, bound))
 
-    offer(_Branch(protocols=(), candidates=np.arange(len(keep)), error_rate=p_prep, cost=np.ones(len(keep))))
-    while queue and queue[0][0] < (limit := math.inf if best is None else best.blocks):
+    offer(_Branch(protocols=(), candidates=np.arange(len(keep)), error_rate=p_prep, cost=price))
+    while queue and queue[0][0] < (limit := math.inf if best is None else best.cost):
         _, _, branch, bound = heapq.heappop(queue)
         branch = branch.only(bound < limit)
         done = branch.only(branch.error_rate <= target)
@@ -89,10 +91,10 @@ def cheapest(
             with np.errstate(divide="ignore"):
                 # With no distillation there is no buffer to fill: each block that is kept is a state.
                 each = attempts / done.inputs / filled if done.protocols else 1 / keep[done.candidates]
-            blocks = np.where(attempts <= MAX_ATTEMPTS, done.cost * each, np.inf)
-            if blocks.min() < limit:
-                winner = int(done.candidates[blocks.argmin()])
-                best = Choice(candidate=winner, protocols=done.protocols, blocks=float(blocks.min()))
+            costs = np.where(attempts <= MAX_ATTEMPTS, done.cost * each, np.inf)
+            if costs.min() < limit:
+                winner = int(done.candidates[costs.argmin()])
+                best = Choice(candidate=winner, protocols=done.protocols, cost=float(costs.min()))
         if len(branch.protocols) < max_levels:
             for protocol in protocols:
                 if branch.inputs * protocol.inputs <= max_buffer:

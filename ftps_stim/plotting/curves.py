@@ -16,9 +16,9 @@ from ftps_stim.analysis.summary import Summary, is_noiseless
 from ftps_stim.analysis.sweeps import noise_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
-from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, finish, note_bounds, plot_bounds
+from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, finish, note_bounds
+from ftps_stim.plotting.lines import draw_curve, paired
 from ftps_stim.plotting.styles import draw_key, styles
-from ftps_stim.plotting.weighted import draw_points, draw_weighted, paired
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,8 +60,10 @@ def plot_error_rate(
     targets = sorted({rate for one in listed if breakeven and (rate := target or _own_target(one))})
     floors = sorted({floor for one in listed if (floor := floor_of(one))})
     shown = [*targets, *floors]
+    ax.set(xlim=(0 if scale == "linear" else even[0], even[-1]), xscale=scale)
     for curve, check, style in zip(curves, checks, looks, strict=True):
-        shown += draw_curve(ax, curve, _with_corners(even, curve), style, confidence, check=check)
+        how: dict[str, Any] = {"style": style, "confidence": confidence, "marked": bool(style.key), "check": check}
+        shown += draw_curve(ax, curve, _with_corners(even, curve), lambda keeps: keeps, **how).rates
     draw_key(ax, looks)
     for index, rate in enumerate(targets):
         ax.axhline(rate, color="magenta", linewidth=1, label=None if index else BREAKEVEN)
@@ -74,8 +76,6 @@ def plot_error_rate(
         ax.fill_between(even, 0, 1 / (shots * even), color="0.6", alpha=0.35, linewidth=0, label=LIMIT)
         ax.set_ylim(min(bottom / 2.5, max(0.7 / shots, bottom / 5)), min(1, max(2 * top, 10 / shots)))
     ax.set_yscale("log")
-    ax.set_xlim(0 if scale == "linear" else even[0], even[-1])
-    ax.set_xscale(scale)
     if scale == "logit":
         ax.locator_params(axis="x", nbins=5)
     papers = all(is_preparation(one.metadata) for one in listed)
@@ -86,49 +86,6 @@ def plot_error_rate(
 def draw_floors(ax: Axes, floors: Iterable[float]) -> None:
     for index, rate in enumerate(floors):
         ax.axhline(rate, color="0.35", linewidth=1, linestyle="-.", label=None if index else FLOOR)
-
-
-def draw_curve(
-    ax: Axes,
-    curve: Curve,
-    keeps: Floats,
-    style: Style,
-    confidence: float,
-    *,
-    discard: bool = False,
-    faint: bool = False,
-    check: Curve | None = None,
-) -> list[float]:
-    """Draws a curve and its band as far as any error is left, and then the upper bound. Returns the rates to show.
-
-    `check` has plain shots of the same task and rule, which are drawn as points over a weighted curve.
-    """
-    if curve.weighted:
-        looks: dict[str, Any] = {"discard": discard, "style": style, "confidence": confidence}
-        points = [] if check is None else draw_points(ax, check, keeps, **looks)
-        return [*draw_weighted(ax, curve, keeps, marked=check is None and bool(style.key), **looks), *points]
-    corners = curve.keep_fractions
-    errors = np.rint(curve.error_rate(corners) * corners * curve.shots)
-    # The few shots at the very start of a curve say too little to get a bound, or to set the range of the axis.
-    least, shown = 0.02 * curve.largest_keep, []
-    if clean := int(np.count_nonzero(errors == 0)):
-        if (start := min(corners[clean - 1], keeps[-1])) >= least:
-            # Discarding more only loosens the bound, so among many curves the first says it all.
-            beyond = np.append(start, [] if discard else keeps[keeps < start][::-1])
-            bounds = curve.error_interval(beyond, confidence)[1]
-            plot_bounds(ax, 1 - beyond if discard else beyond, bounds, style, join=True)
-            shown = [bounds[0]]
-        # With less than one error the line would run towards zero, which is off a logarithmic axis.
-        ends = slice(clean - 1, clean + 1)
-        one = np.interp(1, errors[ends], corners[ends], right=np.inf)
-        keeps = np.union1d(keeps[keeps > one], [one] if keeps[0] <= one <= keeps[-1] else [])
-    x, rates = 1 - keeps if discard else keeps, curve.error_rate(keeps)
-    marked = discard or style.key or len(corners) == 1
-    markers: dict[str, Any] = {"marker": style.marker, "markersize": 4, "markevery": 0.12} if marked else {}
-    ax.plot(x, rates, **style.line(), **markers)
-    band = curve.error_interval(keeps, confidence)
-    ax.fill_between(x, *band, color=style.colour, alpha=0.07 if faint else 0.16, linewidth=0)
-    return [*shown, *rates[(rates * keeps * curve.shots > 0.999) & (keeps >= least)]]
 
 
 def error_rate_label(statistics: Iterable[Statistics]) -> str:

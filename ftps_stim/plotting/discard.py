@@ -1,23 +1,25 @@
-"""Error rate against discard rate."""
+"""Error rate against what post-selection costs: the discard rate, or the qubit-rounds of a kept state."""
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sinter
 
+from ftps_stim.analysis.cost import Cost, no_cost
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import by_metadata, told_apart
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
-from ftps_stim.plotting.curves import check_scale, draw_curve, draw_floors, error_rate_label
+from ftps_stim.plotting.curves import check_scale, draw_floors, error_rate_label
 from ftps_stim.plotting.figure import TARGET, finish, note_bounds
+from ftps_stim.plotting.lines import Place, draw_curve, paired
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
-from ftps_stim.plotting.weighted import paired
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +31,9 @@ _LEAST_SHARE = 0.05
 _LATE_START = 0.3
 # Weighted shots reach lower discard rates than anyone asks about.
 _LEAST_DISCARD = 1e-9
+# An axis runs on by this share of its width past the last gain, which shows a curve that has levelled off.
+_BEYOND = 0.12
+_log = logging.getLogger(__name__)
 
 
 def plot_discard(
@@ -42,8 +47,8 @@ def plot_discard(
 ) -> None:
     """Draws error rate against discard rate, with a curve and a band for each task and rule.
 
-    Hard discards count in the discard rate. Where no errors are left, a triangle gives the upper bound. A weighted
-    curve is dotted where it is unsettled, and has plain shots of the same task and rule as points over it.
+    Hard discards count in the discard rate. A curve is dotted where it is unsettled, and where too few errors are left
+    a triangle gives the upper bound. A weighted curve has plain shots of the same task and rule as points over it.
 
     Args:
         ax: Where to draw.
@@ -57,20 +62,78 @@ def plot_discard(
             or logit if hard post-selection discards over 30% of a task's shots.
     """
     check_scale(scale)
-    ordered, checks = paired([one for task in by_metadata(told_apart(as_statistics(statistics))) for one in task])
-    looks = styles(ordered, group_func)
-    curves = list(map(Curve.of, ordered))
+    ordered = _in_order(as_statistics(statistics))
     # With every shot discarded there is no curve, but the axes still need a range.
+    curves = map(Curve.of, paired(ordered)[0])
     alive = [curve for curve in curves if curve.largest_keep] or [Curve(shots=[1], errors=[0])]
     if scale == "auto":
         scale = "logit" if any(1 - curve.largest_keep > _LATE_START for curve in alive) else "log"
     left = 0.0 if scale == "linear" else min(map(_first_discard, alive))
-    rates = [target] if target else []
-    for curve, check, style in zip(curves, checks, looks, strict=True):
-        keeps = _keeps(curve, left)
-        rates += draw_curve(ax, curve, keeps, style, confidence, discard=True, faint=len(curves) > 8, check=check)
+    ax.set_xscale(scale)
+    ends = _draw(ax, ordered, lambda *_: lambda keeps: 1 - keeps, left, group_func, target, confidence)
+    if scale == "logit":
+        _logit_axis(ax, left, max(ends, default=left))
+    else:
+        ax.set_xlim(0.9 * left if any(1 - curve.largest_keep == left for curve in alive) else left, 1)
+    finish(ax, x="discard rate", y=error_rate_label(ordered), legend="best")
+
+
+def plot_cost(
+    ax: Axes,
+    statistics: Sequence[Statistics],
+    *,
+    group_func: Grouping | None = None,
+    target: float | None = None,
+    confidence: float = 0.95,
+) -> None:
+    """The same against the expected qubit-rounds for each state kept. Statistics with no cost are left out."""
+    ordered = _in_order(statistics)
+    lacking = [one for one in ordered if Cost.of(one, 1) is None]
+    if len(lacking) == len(ordered):
+        raise ValueError(no_cost(lacking[0]))
+    for one in lacking:
+        _log.warning("%s They are left out.", no_cost(one))
+    ordered = [one for one in ordered if Cost.of(one, 1) is not None]
+
+    def place(one: Statistics, curve: Curve) -> Place:
+        cost = Cost.of(one, curve.largest_keep)
+        assert cost is not None
+        return cost.per_state
+
+    ax.set_xscale("log")
+    if ends := _draw(ax, ordered, place, 0.0, group_func, target, confidence):
+        curves = [(one, curve) for one in ordered if (curve := Curve.of(one)).largest_keep]
+        low = min(float(place(one, curve)(np.array(curve.largest_keep))) for one, curve in curves)
+        span = max(max(ends) / low, 1.05)
+        ax.set_xlim(low / span**0.04, low * span ** (1 + _BEYOND))
+        _round_ticks(ax, span)
+    finish(ax, x="qubit-rounds for each kept state", y=error_rate_label(ordered), legend="best")
+
+
+def _in_order(statistics: Sequence[Statistics]) -> list[Statistics]:
+    return [one for task in by_metadata(told_apart(statistics)) for one in task]
+
+
+def _draw(
+    ax: Axes,
+    statistics: Sequence[Statistics],
+    place: Callable[[Statistics, Curve], Place],
+    left: float,
+    group_func: Grouping | None,
+    target: float | None,
+    confidence: float,
+) -> list[float]:
+    """Draws all but the x axis, from the discard rate `left` on. Returns where each curve stops showing a gain."""
+    own, checks = paired(statistics)
+    looks, rates = styles(own, group_func), [target] if target else []
+    ends: list[float] = []
+    for one, check, style in zip(own, checks, looks, strict=True):
+        curve = Curve.of(one)
+        how: dict[str, Any] = {"marked": len(own) > 1, "faint": len(own) > 8, "check": check}
+        drawn = draw_curve(ax, curve, _keeps(curve, left), place(one, curve), style=style, confidence=confidence, **how)
+        rates, ends = rates + drawn.rates, ends + drawn.ends
     # Only weighted shots get near enough for the floor to be worth its room.
-    floors = sorted({floor for one in ordered if one.weighted and (floor := floor_of(one))})
+    floors = sorted({floor for one in own if one.weighted and (floor := floor_of(one))})
     floors = [floor for floor in floors if floor > min(rates, default=0) / 100]
     draw_floors(ax, floors)
     rates += floors
@@ -78,9 +141,8 @@ def plot_discard(
     note_bounds(ax)
     if target:
         ax.axhline(target, color="0.3", linewidth=0.9, label=TARGET)
-    ax.set(yscale="log", ylim=(min(rates, default=0.1) / 2, min(1.2, 2 * max(rates, default=1))))
-    _discard_axis(ax, scale, left, alive)
-    finish(ax, x="discard rate", y=error_rate_label(ordered), legend="best")
+    ax.set(yscale="log", ylim=(min(rates, default=0.1) / 2.5, min(1.2, 2 * max(rates, default=1))))
+    return ends
 
 
 def _keeps(curve: Curve, left: float) -> Floats:
@@ -95,26 +157,26 @@ def _keeps(curve: Curve, left: float) -> Floats:
 def _first_discard(curve: Curve) -> float:
     """Where a curve is worth starting. Discarding far less than the error rate cannot change it."""
     hard = 1 - curve.largest_keep
-    idle = min(
-        0.01, max(curve.error_rate(curve.largest_keep) / 10, _LEAST_DISCARD if curve.weighted else 1 / curve.shots)
-    )
+    rate = curve.error_rate(curve.largest_keep) or 0.1
+    idle = min(0.01, max(rate / 10, _LEAST_DISCARD if curve.weighted else 1 / curve.shots))
     return hard if hard > idle else 10.0 ** math.floor(math.log10(idle) + 0.3)
 
 
-def _discard_axis(ax: Axes, scale: str, left: float, curves: Sequence[Curve]) -> None:
+def _round_ticks(ax: Axes, span: float) -> None:
+    from matplotlib import ticker
+
+    if span < 100:
+        steps = ticker.LogLocator(subs=(1, 2, 5)) if span > 6 else ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+        ax.xaxis.set(major_locator=steps, major_formatter="{x:,.10g}", minor_locator=ticker.NullLocator())
+
+
+def _logit_axis(ax: Axes, left: float, last: float) -> None:
     from matplotlib import ticker
     from scipy.special import expit, logit
 
-    ax.set_xscale(scale)
-    if scale != "logit":
-        late = any(1 - curve.largest_keep == left for curve in curves)
-        ax.set_xlim(0.9 * left if late else left, 1)
-        return
-    # Curves that start late may also end early, where their errors run out.
-    drawn = [np.max(line.get_xdata(), initial=0) for line in ax.lines if line.get_transform() == ax.transData]
-    low, high = logit([left, np.clip(max(drawn, default=0), left, 1 - 1e-15)])
-    margin = max(0.025 * (high - low), 0.01)
-    ax.set_xlim(*expit([low - margin, high + margin]))
+    low, high = logit([left, np.clip(last, left, 1 - 1e-15)])
+    span = max(high - low, 0.1)
+    ax.set_xlim(*expit([low - 0.03 * span, low + (1 + _BEYOND) * span]))
     ax.xaxis.set_major_locator(_logit_locator())
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda rate, _: f"{100 * rate:.10g}%"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -4,7 +4,6 @@ import dataclasses
 import io
 import math
 import os
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from ftps_stim.analysis.intervals import binomial_interval
 from ftps_stim.analysis.rates import Rates
 from ftps_stim.arrays import Floats
 from ftps_stim.files.text import PathLike, write_atomically
+from ftps_stim.plotting.text import one_warning_of_missing_glyphs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ NOTES = BREAKEVEN, TARGET, FLOOR, LIMIT, BOUND, UNSETTLED, PLAIN = (
     "target",
     "floor",
     "sampling limit",
-    "no errors: upper bound",
+    "upper bound",
     "unsettled",
     "plain shots",
 )
@@ -78,12 +78,12 @@ def note(ax: "Axes", label: str, **looks: Any) -> None:
         ax.plot([], [], color="0.25", label=label, **looks)
 
 
-def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, join: bool = False) -> None:
-    """Draws upper bounds as hollow triangles, or joined as a thin line that starts with one."""
+def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, marks: list[int] | float | None = None) -> None:
+    """Draws upper bounds as hollow triangles. With `marks`, they are a thin line with triangles at those places."""
     if len(x):
-        looks: dict[str, Any] = {"linewidth": 0.6, "markevery": [0], "markersize": 7}
-        if not join:
-            looks = {"linestyle": "none", "markersize": 4, "markeredgewidth": 0.6}
+        looks: dict[str, Any] = {"linewidth": 0.6, "markevery": marks if len(x) > 1 else None, "markersize": 6}
+        if marks is None:
+            looks = {"linestyle": "none", "markersize": 5, "markeredgewidth": 0.7}
         ax.plot(x, bounds, marker="v", color=style.colour, markerfacecolor="none", label=_UNNAMED_BOUND, **looks)
 
 
@@ -91,12 +91,6 @@ def note_bounds(ax: "Axes") -> None:
     """Explains the triangles in the legend, if there are any."""
     if any(line.get_label() == _UNNAMED_BOUND for line in ax.lines):
         ax.plot([], [], "v", color="0.25", markerfacecolor="none", markersize=5, label=BOUND)
-
-
-def plain(text: str, *, width: int | None = None) -> str:
-    """Text that matplotlib shows as it is, neither as mathematics nor, for its leading underscore, hidden."""
-    text = textwrap.fill(text, width, break_on_hyphens=False) if width else text
-    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.6)) -> tuple["Figure", list["Axes"]]:
@@ -113,14 +107,20 @@ def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def finish(ax: "Axes", *, x: str, y: str, legend: str | None) -> None:
-    """Labels the axes, and adds a grid and, at the place named, a legend."""
+def finish(ax: "Axes", *, x: str, y: str, legend: Any) -> None:
+    """Labels the axes, and adds a grid and, at the place named unless that is None, a legend."""
     ax.set(xlabel=x, ylabel=y)
     ax.grid(color="0.88", linewidth=0.5)
     ax.set_axisbelow(True)
-    if legend and (entries := len(ax.get_legend_handles_labels()[0])):
-        place: Any = legend
-        ax.legend(loc=place, fontsize="small", ncols=1 + entries // 13, framealpha=0.85).set_in_layout(False)
+    if legend and (entries := legend_entries(ax)):
+        looks: dict[str, Any] = {"fontsize": "small", "ncols": 1 + len(entries) // 13, "framealpha": 0.85}
+        ax.legend(entries.values(), entries, loc=legend, **looks).set_in_layout(False)
+
+
+def legend_entries(ax: "Axes") -> dict[str, Any]:
+    """The handle of each label: first those of curves, and then the notes."""
+    handles, labels = ax.get_legend_handles_labels()
+    return dict(sorted(zip(labels, handles, strict=True), key=lambda entry: entry[0] in NOTES))
 
 
 def figure_format(path: PathLike) -> str:
@@ -137,6 +137,6 @@ def save_figure(figure: "Figure", path: PathLike, *, dpi: float = 150) -> None:
 
     image = io.BytesIO()
     # Journals refuse matplotlib's default, Type 3 fonts.
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
+    with matplotlib.rc_context({"pdf.fonttype": 42}), one_warning_of_missing_glyphs():
         figure.savefig(image, format=figure_format(path), dpi=dpi)
     write_atomically(path, image.getvalue())

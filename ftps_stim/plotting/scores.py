@@ -13,8 +13,9 @@ from ftps_stim.analysis.reliability import Reliability
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import finish, note_bounds, plain, plot_rates
+from ftps_stim.plotting.figure import finish, note_bounds, plot_rates
 from ftps_stim.plotting.styles import PALETTE, draw_key, styles
+from ftps_stim.plotting.text import plain
 from ftps_stim.rules.bins import score_bins
 
 if TYPE_CHECKING:

@@ -10,13 +10,15 @@ from ftps_stim.analysis.metadata import (
     describe,
     fields,
     is_preparation,
+    is_published,
     naming_keys,
     shared_fields,
     told_apart,
 )
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.plotting.curves import choose_keep_scale, plot_error_rate
-from ftps_stim.plotting.figure import NOTES, panels, plain
+from ftps_stim.plotting.figure import NOTES, legend_entries, panels
+from ftps_stim.plotting.text import plain, typed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,16 +57,22 @@ class Sheet:
                 draw(ax, item)
                 name = describe({key: own[key] for key in keys if key in own})
                 ax.set_title(plain(name, width=max(10, room // columns - 6)), fontsize="medium")
-            title = describe(shared_fields(metadata)) if self.title is None else self.title
+            title, shown = (describe(shared_fields(metadata)), plain) if self.title is None else (self.title, typed)
             if title:
-                figure.suptitle("\n".join(plain(line, width=room) for line in title.splitlines()), fontsize="medium")
+                figure.suptitle("\n".join(shown(line, width=room) for line in title.splitlines()), fontsize="medium")
             _share_axes(axes, columns)
             _move_legends(figure, axes, room=room, columns=columns)
         return figure
 
     def together(self, statistics: list[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
         """One panel for all tasks and rules."""
-        return self.of([statistics], draw, metadata=[shared_fields(list(map(_with_rule, statistics)))])
+        return self.of([statistics], draw, metadata=[_shared(statistics)])
+
+    def by_discard(
+        self, statistics: list[Statistics], discards: Sequence[float], draw: Callable[["Axes", float], None]
+    ) -> "Figure":
+        """A panel for each discard rate, with all tasks and rules."""
+        return self.of(discards, draw, metadata=[_shared(statistics)] * len(discards))
 
     def by_task(self, statistics: Sequence[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
         """A panel for each task, with all its rules."""
@@ -91,9 +99,12 @@ class Sheet:
 
 
 def _with_rule(statistics: Statistics) -> dict[str, Any]:
-    return (
-        fields(statistics.metadata) | {"rule": statistics.rule} | ({"sampler": "rare"} if statistics.weighted else {})
-    )
+    rule = {"decoder": statistics.decoder} if is_published(statistics) else {"rule": statistics.rule}
+    return fields(statistics.metadata) | rule | ({"sampler": "rare"} if statistics.weighted else {})
+
+
+def _shared(statistics: Sequence[Statistics]) -> dict[str, Any]:
+    return shared_fields(list(map(_with_rule, statistics)))
 
 
 def _share_axes(axes: Sequence["Axes"], columns: int) -> None:
@@ -123,8 +134,7 @@ def _move_legends(figure: "Figure", axes: Sequence["Axes"], *, room: int, column
     for ax in axes:
         if legend := ax.get_legend():
             legend.remove()
-            handles, labels = ax.get_legend_handles_labels()
-            entries[ax] = dict(sorted(zip(labels, handles, strict=True), key=lambda entry: entry[0] in NOTES))
+            entries[ax] = legend_entries(ax)
     look: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 2.8, "columnspacing": 1.2}
     if len({tuple(label for label in own if label not in NOTES) for own in entries.values()}) > 1:
         from matplotlib.transforms import offset_copy

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ftps_stim.analysis.metadata import describe, family, fields, is_size, naming_keys, rule_label
-from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
-from ftps_stim.plotting.figure import Style, plain
+from ftps_stim.collection.statistics import Statistics
+from ftps_stim.plotting.figure import Style
+from ftps_stim.plotting.text import plain, typed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,8 @@ _RULE_COLOURS = {
     "best": (_BLACK, _INDIGO),
     "no-syndrome": (_SKY,),
 }
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)), (0, (4, 1, 1, 1, 1, 1)))
+# Dots are left for what is unsettled.
+_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)), (0, (2, 1)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^PX<>*hpd"
 _GROUP_KEYS = ("label", "color", "linestyle", "marker", "order", "sort")
 _log = logging.getLogger(__name__)
@@ -85,24 +87,28 @@ def _factors(statistics: Sequence[Statistics]) -> list[list[str]]:
     # The rule is named in any case, and may be all it takes to tell two tasks apart.
     needed = naming_keys([task | {"approximate": rule} for task, rule in zip(tasks, rules, strict=True)])
     keys = sorted(set(needed) - {"approximate"}, key=lambda key: (not is_size(key), key))
-    factors = [[describe({key: task[key]}) if key in task else "" for task in tasks] for key in keys]
-    return (
-        [*factors, rules]
-        if len(set(rules)) > 1 or not factors or rule_label(statistics[0]) != statistics[0].rule
-        else factors
-    )
+    factors = [[_name(key, task) for task in tasks] for key in keys]
+    if len(set(rules)) > 1 or not factors or rule_label(statistics[0]) != statistics[0].rule:
+        return [*factors, rules]
+    # A task that has none of the keys would have no name at all.
+    unnamed = [plain(f"no {keys[0]}") * (not name) for name in _joined(factors)]
+    return [_joined([factors[0], unnamed]), *factors[1:]]
+
+
+def _name(key: str, task: dict[str, Any]) -> str:
+    if key == "recorded" and task.get(key) in (True, None):
+        return "recorded" if key in task else "simulated"
+    return plain(describe({key: task[key]})) if key in task else ""
 
 
 def _rules(statistics: Sequence[Statistics]) -> list[str]:
-    """Published rows are all the rule gap, so they go by the name of their decoder."""
-    return [
-        f"{one.decoder} gap" if one.decoder and not one.decoder.startswith(DECODER_PREFIX) else rule_label(one)
-        for one in statistics
-    ]
+    return [plain(rule_label(one)) for one in statistics]
 
 
 def _marked(group: Any, statistics: Statistics) -> str:
-    return rule_label(dataclasses.replace(statistics, rule=str(group)))
+    """A group's label may be made from metadata, which is never mathematics."""
+    label = rule_label(dataclasses.replace(statistics, rule=str(group), decoder=""))
+    return plain(label) if "$" in f"{statistics.metadata}{statistics.decoder}" else typed(label)
 
 
 def _joined(factors: Sequence[Sequence[str]]) -> list[str]:
@@ -129,7 +135,7 @@ def _rule_colours(families: Sequence[str]) -> list[str]:
 
 def _one_by_one(labels: Sequence[str], shades: Sequence[str], dashes: Sequence[Hashable]) -> list[Style]:
     looks = zip(labels, _choose(labels, shades), _choose(dashes, _DASHES), _choose(labels, _MARKERS), strict=True)
-    return [Style(label=plain(label), colour=colour, dashes=line, marker=mark) for label, colour, line, mark in looks]
+    return [Style(label=label, colour=colour, dashes=line, marker=mark) for label, colour, line, mark in looks]
 
 
 def _keyed(factors: Sequence[Sequence[str]]) -> list[Style]:
@@ -152,9 +158,9 @@ def _keyed(factors: Sequence[Sequence[str]]) -> list[Style]:
         chosen = {channel: _choose(names, values) for channel, values in options.items()}
         for index, name in enumerate(names):
             own = {channel: values[index] for channel, values in chosen.items()}
-            entry = dataclasses.replace(sample, label=plain(name or "the others"), **own)
+            entry = dataclasses.replace(sample, label=name or "the others", **own)
             looks[index] = dataclasses.replace(looks[index], key=(*looks[index].key, (place, entry)), **own)
-    notes = tuple((len(channels), dataclasses.replace(blank, label=plain(name))) for name in constant)
+    notes = tuple((len(channels), dataclasses.replace(blank, label=name)) for name in constant)
     return [dataclasses.replace(style, key=style.key + notes) for style in looks]
 
 
@@ -175,7 +181,7 @@ def _as_in_sinter(statistics: Sequence[Statistics], groups: Sequence[Any]) -> li
     )
     chosen = zip(_choose(hues, colours(len(set(hues)))), _choose(lines, _DASHES), _choose(marks, _MARKERS), strict=True)
     looks = [
-        Style(label=plain(label), colour=colour, dashes=line, marker=mark)
+        Style(label=label, colour=colour, dashes=line, marker=mark)
         for label, (colour, line, mark) in zip(labels, chosen, strict=True)
     ]
     orders = [group.get("order", group.get("sort", 0)) for group in groups]

@@ -96,7 +96,8 @@ def split(
         return np.where(wrong, -result.gaps[:, 0], result.gaps[:, 0])
 
     shots = redrawn(np.zeros((walkers, 0), dtype=np.int64), 1)
-    values, chance, level, found = signed(shots), 1.0, np.inf, []
+    values, chance, level = signed(shots), 1.0, np.inf
+    found: list[float] = []
     for gap in gaps:
         while level > -gap:
             lower = values[values < level]

@@ -36,8 +36,8 @@ def test_binary_shots_read_as_text_ask_for_their_format(ftps, format):
 
 def test_a_study_with_no_target_still_compares_its_rules(ftps):
     result = ftps("study", "--circuit", "mine.stim", "--rules", "gap", "--shots", 500)
-    assert "error rate, 0.5 kept" in result.stdout
-    assert "--show-gaps-in" in ftps("report", "study/stats.csv", "--gap-unit", "dB").stderr
+    assert "0.5 kept" in result.stdout
+    assert "(dB)" in ftps("report", "study/stats.csv", "--gap-unit", "dB").stdout
 
 
 def test_the_labels_that_tell_tasks_apart_also_choose_them(ftps, tmp_path):

@@ -9,17 +9,21 @@ from synthetic import save, statistics_of
 
 from ftps_stim.cli import plot
 from ftps_stim.collection.histogram import GapHistogram
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.statistics import read_statistics
 from ftps_stim.collection.storage.spans import Span
 
 GAPS = GapHistogram.count(np.repeat([[-1.0], [2.0], [np.inf]], [100, 800, 100], axis=0))
+COST = AttemptCost(100, 0)
 
 
 @pytest.fixture
 def sweep(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = [
-        statistics_of([900, 100], [1, errors], rule="best", metadata={"d": d, "p": p}, signed_gaps=GAPS)
+        statistics_of(
+            [900, 100], [1, errors], rule="best", metadata={"d": d, "p": p}, signed_gaps=GAPS, attempt_cost=COST
+        )
         for d, p, errors in [(3, 0.01, 30), (3, 0.02, 60), (5, 0.01, 10), (5, 0.02, 90)]
     ]
     return save(tmp_path / "sweep.csv", *rows)
@@ -38,6 +42,8 @@ def drawn(monkeypatch):
     [
         ("error-rate", 4, "keep fraction"),
         ("discard", 1, "discard rate"),
+        ("cost", 1, "qubit-rounds"),
+        ("sweep", 1, "p"),
         ("scores", 4, "score of best"),
         ("score-errors", 4, "score of best"),
         ("gaps", 4, "signed gap (nats)"),
@@ -81,7 +87,7 @@ def test_group_func_names_the_curves(ftps, sweep, drawn):
     assert (
         ftps("plot", sweep, "--kind", "discard", "--group_func", "f'{rule} {m.d}'", "--where", "p=0.01").returncode == 0
     )
-    assert [text.get_text() for text in drawn[0].legends[0].texts] == ["best 3", "best 5"]
+    assert [text.get_text() for text in drawn[0].legends[0].texts][:2] == ["best 3", "best 5"]
 
 
 def test_the_rule_correlated_predicts_its_own_failures(ftps, tmp_path, drawn):
@@ -108,11 +114,26 @@ def test_users_text_stays_text(ftps, tmp_path):
     assert ftps("plot", path, "--kind", "scores", "--title", text, "--out", tmp_path / "plot.svg").returncode == 0
 
 
+@pytest.mark.parametrize(
+    ("title", "shown"), [("$p^2$ at $5", r"$p^2$ at \$5"), ("$5 to $6", r"\$5 to \$6"), (r"$\no$", r"\$\no\$")]
+)
+def test_a_title_can_be_mathematics(ftps, sweep, drawn, title, shown):
+    assert ftps("plot", sweep, "--kind", "discard", "--title", title).returncode == 0
+    assert drawn[0].get_suptitle() == shown
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", ["error-rate", "discard", "scores", "score-errors", "overhead", "reliability"])
+@pytest.mark.parametrize("title", ["表面", "$p$ 表面"])
+def test_missing_glyphs_get_one_plain_warning(ftps, sweep, caplog, title):
+    assert ftps("plot", sweep, "--kind", "discard", "--title", title, "--dpi", 30).returncode == 0
+    assert ["lacks the characters '表面'" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["error-rate", "discard", "cost", "scores", "score-errors", "overhead", "reliability"])
 @pytest.mark.parametrize(("shots", "errors"), [([], []), ([10], [0]), ([1], [1])])
 def test_statistics_with_next_to_nothing_are_drawn(ftps, tmp_path, drawn, kind, shots, errors):
-    row = statistics_of(shots, errors, rule="best", discards=5, metadata={"p": 0.01})
+    row = statistics_of(shots, errors, rule="best", discards=5, metadata={"p": 0.01, "qubits": 9, "depth": 3})
     result = ftps("plot", save(tmp_path / "stats.csv", row), "--kind", kind)
     assert result.returncode == 0, result.stderr
     assert np.isfinite(drawn[0].axes[0].axis()).all()

@@ -46,7 +46,7 @@ def table(ftps, *arguments):
 
 def body(text):
     """The words of each row of a printed table."""
-    lines = [line.split() for line in text.splitlines() if line.startswith("  ")]
+    lines = [line.split() for line in text.partition("\n\n")[0].splitlines() if line.startswith("  ")]
     return lines[1 + next(index for index, words in enumerate(lines) if "rule" in words) :]
 
 
@@ -123,6 +123,7 @@ def test_the_table_flags_a_breakeven_on_a_handful_of_shots(ftps, tmp_path):
         ([], "nats", math.log(10)),
         (["--show-gaps-in", "decibels"], "dB", 10),
         (["--gap-unit", "nats"], "nats", 10),
+        (["--published-unit", "nats", "--gap-unit", "dB"], "dB", 100 / math.log(10)),
         (["--gap-unit", "nats", "--show-gaps-in", "dB"], "dB", 100 / math.log(10)),
     ],
 )
@@ -145,7 +146,7 @@ def test_tasks_with_the_same_metadata_are_told_apart(ftps, tmp_path):
     named = [(row["circuit_id"], row["post_selected"]) for row in table(ftps, path)]
     assert named == [("aaaa", ""), ("bbbb", ""), ("", "True")]
     files = [published(tmp_path / f"{name}.csv", {"C3": 10}, {"d": 3}, name) for name in ("one", "two")]
-    assert [row[:2] for row in body(ftps("report", *files).stdout)] == [["one", "gap"], ["two", "gap"]]
+    assert [row[:2] for row in body(ftps("report", *files).stdout)] == [["one", "published"], ["two", "published"]]
 
 
 @pytest.mark.parametrize("value", ["false", "(none)", "-"])
@@ -285,3 +286,45 @@ def test_impossible_numbers_are_refused(ftps, flags):
     result = ftps("report", "absent.csv", *flags)
     assert result.returncode == 2
     assert f"{flags[0]}: '{flags[1]}' is not a number above 0" in result.stderr
+
+
+@pytest.mark.parametrize("discards", [[0.7], [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.65, 0.69, 0.7]])
+def test_a_fraction_of_a_failure_is_printed_as_its_bound(ftps, tmp_path, discards):
+    path = save(tmp_path / "stats.csv", statistics_of([29_500, 25_000, 45_500], [0, 1, 5000]))
+    text = ftps("report", path, "--discard", *discards).stdout
+    (record,) = ft.report(ft.read_statistics(path), discard=0.7)
+    assert record["error_rate_discard_0.7"] == pytest.approx(0.02 / 30_000)
+    assert 1.2e-4 < record["error_rate_discard_0.7_high"] < 1.3e-4
+    assert f"<{record['error_rate_discard_0.7_high']:.1e}" in text and "e-07" not in text
+    assert max(map(len, text.splitlines())) <= 120
+
+
+def test_the_report_has_the_cost_at_each_discard_rate(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS, metadata={"qubits": 100, "depth": 6}))
+    assert report(ftps, path, "--discard", 0.5)[0]["kept"][0]["qubit_rounds"] == 1200
+    assert table(ftps, path, "--keep", 0.5)[0]["qubit_rounds_keep_0.5"] == "1200.0"
+    assert " 1,200" in ftps("report", path, "--discard", 0.5).stdout
+
+
+def test_gap_unit_is_the_unit_shown_unless_there_are_published_counts(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS))
+    assert report(ftps, path, "--keep", 1, "--gap-unit", "dB") == report(
+        ftps, path, "--keep", 1, "--show-gaps-in", "dB"
+    )
+    assert "there are none" in ftps("report", path, "--published-unit", "dB").stderr
+
+
+def test_the_note_on_edges_needs_their_column(ftps, tmp_path):
+    for distances, has_column in ((3, 3), True), ((3, 5), False):
+        rows = [statistics_of(SHOTS, ERRORS, metadata={"d": d}, edges=k + 1) for k, d in enumerate(distances)]
+        assert ("edges" in ftps("report", save(tmp_path / "stats.csv", *rows)).stdout) == has_column
+
+
+@pytest.mark.parametrize(("name", "flags"), [("a/b.txt", []), ("b.CSV", ["--csv"]), ("b.json", ["--json"])])
+def test_out_writes_the_form_of_its_name_and_spares_statistics(ftps, tmp_path, name, flags):
+    path, other = (save(tmp_path / file, statistics_of(SHOTS, ERRORS)) for file in ("stats.csv", "other.csv"))
+    for _ in range(2):
+        assert ftps("report", path, "--out", tmp_path / name).returncode == 0
+    assert (tmp_path / name).read_text(encoding="utf-8") == ftps("report", path, *flags).stdout
+    assert [ftps("report", path, "--out", out).returncode for out in (path, other)] == [2, 2]
+    assert ft.read_statistics(other) == ft.read_statistics(path)

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import json
 import math
@@ -10,6 +11,7 @@ from scipy.stats import binom, nbinom
 from synthetic import save, statistics_of
 
 from ftps_stim.analysis.ceiling import Ceiling
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.factory import search
 from ftps_stim.factory.plan import plan_distillation
 from ftps_stim.factory.protocols import Protocol, parse_protocol
@@ -158,3 +160,20 @@ def test_impossible_requests(ftps, tmp_path, flags, message):
     result = ftps("plan", save(tmp_path / "stats.csv", SHARP), "--p-init", 0.001, *flags.split())
     assert (result.returncode, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+@pytest.mark.parametrize("target", [1e-2, 1e-6])
+def test_a_rule_that_decides_early_can_win_in_qubit_rounds(ftps, tmp_path, target):
+    """An attempt under it costs a tenth, whatever is kept. So its cheapest plan is that with the fewest blocks."""
+    rules = [dataclasses.replace(one, attempt_cost=AttemptCost(cost, 0)) for one, cost in [(BLUNT, 10), (SHARP, 100)]]
+    job = {"p_init": 0, "target": target, "protocols": "15-to-1"}
+    fewest, cheapest = (plan_distillation(rules, minimize=what, **job).best for what in ("blocks", "qubit-rounds"))
+    assert (fewest.rule, fewest.qubit_rounds) == (SHARP.rule, pytest.approx(100 * fewest.blocks))
+    alone = plan_distillation(BLUNT, confidence=0.975, **job).best
+    assert (cheapest.rule, cheapest.blocks, cheapest.qubit_rounds) == (
+        "gap",
+        *map(pytest.approx, (alone.blocks, 10 * alone.blocks)),
+    )
+    flags = ["--p-init", 0, "--target", target, "--minimize", "qubit-rounds"]
+    assert "fewer qubit-rounds" in ftps("plan", save(tmp_path / "stats.csv", *rules), *flags).stdout
+    assert "no cost" in ftps("plan", save(tmp_path / "stats.csv", BLUNT), *flags).stderr

@@ -7,6 +7,8 @@ from matplotlib import colors
 from synthetic import save, statistics_of
 
 import ftps_stim as ft
+from ftps_stim.collection.rounds import AttemptCost
+from ftps_stim.plotting.discard import plot_cost
 from ftps_stim.plotting.figure import panels
 from ftps_stim.plotting.styles import PALETTE, styles
 
@@ -22,7 +24,7 @@ def legend(ax):
 
 def sweep(**values):
     tasks = [dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())]
-    return [statistics_of([900, 100], [1, 30], rule=task.pop("rule", "gap"), metadata=task) for task in tasks]
+    return [statistics_of([900, 100], [10, 30], rule=task.pop("rule", "gap"), metadata=task) for task in tasks]
 
 
 def test_the_curve_follows_its_closed_form_from_the_hard_discards_on(ax, tmp_path):
@@ -34,16 +36,60 @@ def test_the_curve_follows_its_closed_form_from_the_hard_discards_on(ax, tmp_pat
     assert (ax.get_xscale(), ax.get_yscale(), legend(ax)) == ("log", "log", ["gap"])
 
 
+def ends(line):
+    rates = line.get_ydata()[np.isfinite(line.get_ydata())]
+    return [rates.min(), rates.max()]
+
+
 @pytest.mark.parametrize("plot", [ft.plot_discard, ft.plot_error_rate])
-@pytest.mark.parametrize("errors", [0, 40])
-def test_a_curve_ends_at_its_last_error_and_a_bound_takes_over(ax, plot, errors):
+def test_a_line_turns_to_dots_at_ten_errors_and_to_a_bound_at_three(ax, plot):
+    plot(ax, statistics_of([9000, 1000], [0, 40]))
+    solid, dotted, bound = (line for line in ax.lines if len(line.get_xdata()))
+    assert ends(solid)[0] == pytest.approx(10 / 9250)
+    assert ends(dotted) == pytest.approx([3 / 9075, 10 / 9250])
+    # Clopper and Pearson's bound for no errors in the best score's shots, and a little more for the uncertain cutoff.
+    assert 1 < ends(bound)[0] / (1 - 0.025 ** (1 / 9000)) < 1.35
+    assert set(bound.get_xdata()) & set(dotted.get_xdata()[np.isfinite(dotted.get_ydata())])
+    assert ax.get_ylim()[0] < ends(dotted)[0]
+    assert legend(ax)[:1] == ["gap"] and {"unsettled", "upper bound"} <= set(legend(ax))
+
+
+@pytest.mark.parametrize("plot", [ft.plot_discard, ft.plot_error_rate])
+@pytest.mark.parametrize("errors", [0, 2])
+def test_with_next_to_no_errors_the_bound_is_the_whole_curve(ax, plot, errors):
     plot(ax, statistics_of([9000, 1000], [0, errors]))
-    bound, curve = ax.lines[:2]
-    # Clopper and Pearson's bound for no errors in the best score's shots.
-    assert bound.get_ydata().min() == pytest.approx(1 - 0.025 ** (1 / (9000 if errors else 10_000)), rel=0.2)
-    assert curve.get_ydata().min(initial=1) == pytest.approx(1 / 9025 if errors else 1)
-    assert ax.get_ylim()[0] < min(*bound.get_ydata()[:1], *curve.get_ydata(), 1) < ax.get_ylim()[1]
-    assert "no errors: upper bound" in legend(ax)
+    solid, bound = (line for line in ax.lines if len(line.get_xdata()))
+    assert np.isnan(solid.get_ydata()).all() and bound.get_marker() == "v"
+    assert np.ptp(bound.get_xdata()) > 0.9
+    assert ax.get_ylim()[0] < ends(bound)[0] < ax.get_ylim()[1] and ends(bound)[0] > 3.6e-4
+
+
+def test_one_last_failure_gets_neither_a_line_nor_the_width_of_the_axis(ax):
+    ft.plot_discard(ax, statistics_of([500_000, 30_000, 30_000], [1, 20, 2000], discards=440_000))
+    assert 0.5 < ax.get_xlim()[1] < 0.52
+    assert min(ends(line)[0] for line in ax.lines if len(line.get_xdata())) > 3 / 530_000
+
+
+def test_the_cost_figure_follows_its_closed_form(ax, caplog):
+    ours = statistics_of([5000, 4000], [50, 840], discards=1000, attempt_cost=AttemptCost(100, 90))
+    plot_cost(ax, [ours, statistics_of([10], [1], metadata={"d": 3})])
+    cost, rate = ax.lines[0].get_data()
+    keep = 100 / (cost - 100)
+    assert keep.max() == pytest.approx(0.9)
+    assert rate == pytest.approx(np.where(keep <= 0.5, 0.01, 0.21 - 0.1 / keep))
+    assert "[d=3] under gap have no cost" in caplog.text
+
+
+def test_every_curve_has_a_name():
+    for key, names in ("recorded", ["simulated", "recorded"]), ("fitted", ["no fitted", "fitted=true"]):
+        both = [statistics_of([10], [1], metadata=task) for task in ({"d": 3}, {"d": 3, key: True})]
+        assert [style.label for style in styles(both)] == names
+
+
+def test_a_typed_label_can_be_mathematics_and_metadata_cannot():
+    for name, label in ("a", "$d$ a"), ("$a$", r"\$d\$ \$a\$"):
+        (style,) = styles([statistics_of([10], [1], metadata={"n": name})], lambda one: f"$d$ {one.metadata['n']}")
+        assert style.label == label
 
 
 def test_published_curves_that_start_late_overlay_ours(ax):
@@ -53,7 +99,7 @@ def test_published_curves_that_start_late_overlay_ours(ax):
         for d, n, lost in [(3, 10**10, 10**10), (5, 10**10, 2 * 10**11)]
     ]
     ft.plot_discard(ax, [*theirs, ours])
-    assert sorted(legend(ax)) == ["d1=3, gap (approximate)", "d1=3, theirs gap", "d1=5, theirs gap"]
+    assert sorted(legend(ax)[:3]) == ["d1=3, gap (approximate)", "d1=3, published theirs", "d1=5, published theirs"]
     assert ax.get_xscale() == "logit"
     assert 0.4 < ax.get_xlim()[0] < 0.45
     assert ax.get_ylim()[0] < 1e-9

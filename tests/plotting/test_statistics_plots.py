@@ -74,23 +74,8 @@ def test_a_curve_that_falls_within_the_last_per_cent_gets_an_axis_that_shows_it(
     assert rate[-1] == pytest.approx(1005e-8, rel=1e-3)
 
 
-def test_the_bound_starts_only_where_no_error_is_left():
-    histogram = ft.Histogram.count(
-        [0.001] * 500 + [0.01] * 100 + [0.1] * 300 + [0.5] * 100, np.isin(range(1000), [550, 950])
-    )
-    _, (ax,) = panels(1)
-    ft.plot_discard(ax, ft.Statistics(rule="gap", shots=1000, errors=2, histogram=histogram))
-    (triangle,) = (line for line in ax.lines if line.get_marker() == "v" and len(line.get_xdata()))
-    assert triangle.get_xydata().tolist() == [pytest.approx([0.5, 1 - 0.025 ** (1 / 500)], rel=0.2)]
-    assert triangle.get_xdata()[0] == pytest.approx(0.5)
-    assert max(ax.lines[1].get_xdata()) == pytest.approx(0.4)
-
-
 @pytest.mark.parametrize("clean", range(990, 996))
-def test_a_curve_is_drawn_however_its_keep_fractions_round(clean):
-    histogram = ft.Histogram.count(
-        [0.001] * clean + [0.01] * 7 + [0.5] * 100, np.isin(range(clean + 107), [clean, clean + 9])
-    )
-    _, (ax,) = panels(1)
-    ft.plot_discard(ax, ft.Statistics(rule="gap", shots=clean + 107, errors=2, histogram=histogram))
-    assert max(ax.lines[1].get_xdata()) == pytest.approx(100 / (clean + 107))
+def test_a_curve_is_drawn_however_its_keep_fractions_round(ax, clean):
+    ft.plot_discard(ax, statistics_of([clean, 7, 100], [0, 3, 7]))
+    discards, rates = ax.lines[1].get_data()
+    assert discards[np.isfinite(rates)].max() == pytest.approx(100 / (clean + 107))

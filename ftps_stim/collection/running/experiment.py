@@ -7,7 +7,7 @@ import logging
 import pickle
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ import stim
 from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
+from ftps_stim.collection.rounds import AttemptCost, Rounds
 from ftps_stim.collection.sampling.errors import ErrorSampler, InexactModelError
 from ftps_stim.collection.sampling.gates import passing
 from ftps_stim.collection.sampling.names import PLATFORMS, build_sampler
@@ -56,6 +57,10 @@ class Experiment:
     dem: stim.DetectorErrorModel | None = None
     approximate: bool = False
     weighted: bool = False
+    qubits: float | None = None
+    """Those of one round, if the task's metadata states them."""
+    costs: Mapping[str, AttemptCost] | None = None
+    """By rule, once they are worked out."""
     prebuilt: bytes | None = dataclasses.field(default=None, repr=False)
     """What the scorer was slow to build, compressed."""
     planted: bytes | None = dataclasses.field(default=None, repr=False)
@@ -112,6 +117,7 @@ class CompiledExperiment:
         return dataclasses.replace(
             self._experiment,
             rules=rules,
+            costs=self._costs,
             prebuilt=_packed(self.scorer.prebuilt, self.scorer.prebuilt.seconds, _MOST_PREBUILT),
             planted=_packed(self._samplers.get("rare"), self._seconds.get("rare", 0), _MOST_PRESAMPLED),
         )
@@ -132,6 +138,14 @@ class CompiledExperiment:
             if isinstance(sampler := self.sampler("errors"), ErrorSampler) and sampler.is_faster:
                 return "errors"
         return "stim"
+
+    @functools.cached_property
+    def _costs(self) -> Mapping[str, AttemptCost]:
+        task = self._experiment
+        if task.costs is not None or task.circuit is None or not (rounds := Rounds.of(task.circuit, task.qubits)):
+            return task.costs or {}
+        costs = rounds.costs(self.postselection.detectors, [rule.decision_round for rule in task.rules])
+        return {rule.name: cost for rule, cost in zip(task.rules, costs, strict=True)}
 
     @functools.cached_property
     def _true_floor(self) -> float | None:
@@ -219,6 +233,7 @@ class CompiledExperiment:
                     approximations=labels.approximations,
                     edges=labels.edges,
                     digest=labels.digest,
+                    attempt_cost=self._costs.get(name),
                 )
             )
         seconds = (time.perf_counter() - began) / len(counted)

@@ -11,6 +11,7 @@ import sinter
 import stim
 
 from ftps_stim import tags
+from ftps_stim.collection.rounds import stated_qubits
 from ftps_stim.collection.running.experiment import Experiment, no_warnings
 from ftps_stim.collection.running.options import Options, checked_count
 from ftps_stim.collection.statistics import Statistics, task_name
@@ -162,6 +163,7 @@ def experiment_of(task: sinter.Task, options: Options, *, usual: stim.DetectorEr
         dem=None if dem is None or (usual is not None and dem == usual) else dem,
         approximate=options.approximate,
         weighted=options.sampler == "rare",
+        qubits=stated_qubits(task.json_metadata),
     )
 
 

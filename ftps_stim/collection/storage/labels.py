@@ -1,10 +1,12 @@
 """The `name=value` keys of a row, which say what its shots are and how they were decoded."""
 
 import collections
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.storage import keys
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row, damaged
@@ -41,6 +43,7 @@ def spell(fields: Mapping[str, Any]) -> dict[str, int]:
         ("model", fields["model_id"]),
         ("postselect", None if postselection is None else postselection.label),
         ("floor", None if fields["floor"] is None else f"{fields['floor']:.6g}"),
+        ("cost", fields["attempt_cost"] and ":".join(f"{part:.12g}" for part in fields["attempt_cost"])),
         ("edges", None if fields["edges"] == 1 else fields["edges"]),
         ("digest", fields["digest"]),
         *(("approximation", f"{index}:{sentence}") for index, sentence in enumerate(fields["approximations"])),
@@ -72,6 +75,7 @@ def parse(row: Row) -> tuple[dict[str, Any], int, bool]:
                 "model_id": next(iter(labels["model"]), None),
                 "postselection": _postselection(row, labels["postselect"]),
                 "floor": min(map(_probability, labels["floor"]), default=None),
+                "attempt_cost": min(map(_cost, labels["cost"]), default=None),
                 "edges": int(next(iter(labels["edges"]), 1)),
                 "digest": next(iter(labels["digest"]), None),
                 "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),
@@ -143,6 +147,13 @@ def _probability(text: str) -> float:
     if not 0 <= float(text) <= 1:
         raise ValueError(f"the floor {text} is not a probability")
     return float(text)
+
+
+def _cost(text: str) -> AttemptCost:
+    parts = list(map(float, text.split(":")))
+    if len(parts) != 2 or not (0 < parts[0] < math.inf and 0 <= parts[1] < math.inf):
+        raise ValueError(f"the cost {text} is not two numbers of qubit-rounds")
+    return AttemptCost(*parts)
 
 
 def _numbered(text: str) -> tuple[int, str]:

@@ -81,7 +81,7 @@ def merge(rows: Words, values: Floats, row: Any, other: Any, rank: float, mask: 
 
 
 @inner
-def _share_of(values: Floats, row: int, differences: int, parts: int) -> float:
+def _share_of(values: Floats, row: Any, differences: Any, parts: int) -> float:
     """The most that a row can hold of the class that differs so from its likeliest. For up to two classes, it does."""
     part, rest = 1.0, float(values[row, OTHER])
     for k in range(values.shape[1] - parts):

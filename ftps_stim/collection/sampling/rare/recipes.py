@@ -56,7 +56,7 @@ class Recipes:
     """
 
     def __init__(self, parts: Parts, routes: list[Routes], floor: Routes, rates: Floats) -> None:
-        self._anywhere = _ratio(rates**_FLATTENING, np.sum(rates**_FLATTENING))
+        self._anywhere = _ratio(rates**_FLATTENING, float(np.sum(rates**_FLATTENING)))
         self._anywhere_boosts = _ratio(self._anywhere, rates)
 
         routes = [*routes, floor]
@@ -122,7 +122,7 @@ class Recipes:
             walked = _ratio(path_sums(listed, self._options, self._arcs, self._misses), self._totals)
             ratios = np.column_stack([np.ones(shots), lone, np.exp(scattered - _SCATTERED_HITS), walked])
         # Only an overflow gives NaN.
-        return np.nan_to_num(ratios, nan=1e300, posinf=1e300)
+        return np.asarray(np.nan_to_num(ratios, nan=1e300, posinf=1e300))
 
 
 def _joined(parts: Parts, routes: list[Routes], rates: Floats) -> tuple[Ints, Floats, tuple[Ints, Ints, Floats]]:
@@ -176,7 +176,7 @@ def _sums(arcs: Ints, factors: Floats, *, backwards: bool) -> Floats:
     return sums
 
 
-def _ratio(top: Floats | float, bottom: Floats) -> Floats:
+def _ratio(top: Floats | float, bottom: Floats | float) -> Floats:
     """Zero where the bottom is."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), 0)
 
