@@ -207,8 +207,8 @@ def cost(run: Run) -> Iterator[str]:
 def published(run: Run) -> Iterator[str]:
     """Against published counts
 
-    The sampler's constants were fixed before it met these circuits. The first two post-select every detector. The
-    memory is cut where the published histogram is, which rounds each gap to a whole number of decibels.
+    No constant of the sampler was fitted on these circuits. The first two post-select every detector. The memory has
+    d = 11 and 33 rounds. It is our own build of the published one, whose gaps were rounded to whole decibels.
     """
     yield from header("circuit", "discarded", "published", "its failures", "weighted", "seconds")
     for name, shots, errors, discards in [
@@ -223,7 +223,7 @@ def published(run: Run) -> Iterator[str]:
         one for one in ft.read_statistics(run.folder / "stats.csv") if one.metadata["c"] == "surface-code-memory"
     )
     theirs, start = ft.Curve.of(counted), time.process_time()
-    ours = run.curve(stim.Circuit.from_file(run.folder / "surface-code-memory.stim"), "gap", 3e5, "rare")
+    ours = run.curve(references.idling(11, 33, 0.001), "gap", 3e5, "rare")
     seconds = f"{time.process_time() - start:.0f}"
     for discard in 0, 1e-5, 1e-4, 3e-4, 0.01:
         failures = f"{theirs.effective_errors(1 - discard):.0f}"

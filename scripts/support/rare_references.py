@@ -1,7 +1,7 @@
 """Ways to find a small error rate that share nothing with the sampler `rare`."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import stim
@@ -26,6 +26,41 @@ def circuit_of(errors: Sequence[Error]) -> stim.Circuit:
     for qubit in range(count + observables):
         lines += [f"M {qubit}", "DETECTOR rec[-1]" if qubit < count else f"OBSERVABLE_INCLUDE({qubit - count}) rec[-1]"]
     return stim.Circuit("\n".join(lines))
+
+
+def idling(distance: int, rounds: int, p: float) -> stim.Circuit:
+    """The memory of *Magic state cultivation*, on Stim's order of gates: a Y state between noiseless measurements.
+
+    Every qubit has noise in each of a round's six layers.
+    """
+    layout = stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=1)
+    layers = [[target.value for target in one.targets_copy()] for one in layout if one.name == "CX"]
+    x_checks = next([target.value for target in one.targets_copy()] for one in layout if one.name == "H")
+    places = layout.get_final_qubit_coordinates()
+    data = [qubit for qubit, (x, _) in places.items() if x % 2]
+    checks = x_checks + [qubit for qubit in places if qubit not in {*data, *x_checks}]
+    pairs = [pair for layer in layers for pair in zip(layer[::2], layer[1::2], strict=True)]
+
+    def words(qubits: Iterable[int]) -> str:
+        return " ".join(map(str, qubits))
+
+    def product(check: int) -> str:
+        return "*".join(f"{'X' if check in x_checks else 'Z'}{sum(pair) - check}" for pair in pairs if check in pair)
+
+    rim = [("X" * (x == 1) + "Z" * (y == 1), qubit) for qubit in data for x, y in [places[qubit]] if 1 in (x, y)]
+    logical = "*".join(f"{pauli.replace('XZ', 'Y')}{qubit}" for pauli, qubit in rim)
+    compare = [f"DETECTOR rec[{-1 - k}] rec[{-1 - k - len(checks)}]" for k in range(len(checks))]
+    xs, zs, idle = words(x_checks), words(checks[len(x_checks) :]), f"DEPOLARIZE1({p}) {words(data)}"
+    cycle = [f"RX {xs}", f"R {zs}", f"Z_ERROR({p}) {xs}", f"X_ERROR({p}) {zs}", idle]
+    for layer in layers:
+        cycle += [f"CX {words(layer)}", f"DEPOLARIZE2({p}) {words(layer)}"]
+        cycle += [f"DEPOLARIZE1({p}) {words(places.keys() - set(layer))}"]
+    cycle += [f"MX({p}) {xs}", f"M({p}) {zs}", idle, *compare]
+    ends = [f"MPP {logical}", "OBSERVABLE_INCLUDE(0) rec[-1]"]
+    stabilizers = f"MPP {' '.join(map(product, checks))}"
+    return stim.Circuit(
+        "\n".join([*ends, stabilizers, f"REPEAT {rounds} {{", *cycle, "}", stabilizers, *compare, *ends])
+    )
 
 
 def distribution(circuit: stim.Circuit, postselected: Sequence[int] = ()) -> Floats:

@@ -21,7 +21,7 @@ def draw(ftps, tmp_path, monkeypatch):
 
 def one(errors, **task):
     """Discarding a tenth leaves `errors` in 900,000."""
-    return statistics_of([900_000, 100_000], [errors, 5000], rule=task.pop("rule", "gap"), metadata=task)
+    return statistics_of([900_000, 50_000, 50_000], [errors, 0, 5000], rule=task.pop("rule", "gap"), metadata=task)
 
 
 def lines(ax):
