@@ -115,7 +115,7 @@ def main() -> None:
     lines = [
         "# The best rule",
         "",
-        "Made by `python scripts/best_rule.py`; [the manual](../../docs/reference/best.md) explains the tables.",
+        "Made by `python scripts/best_rule.py`; [the notes](README.md) explain the tables.",
         "",
         "## Breakeven overhead, with 95% intervals, and error rate with all kept",
         "",

@@ -133,7 +133,7 @@ def main() -> None:
     lines = [
         "# Results of the rules that use correlations\n",
         "Made by `python scripts/correlated_rules.py`; "
-        "[the reference](../../docs/reference/correlations.md) explains them. Intervals are 95%.",
+        "[the notes](README.md) explain them. Intervals are 95%.",
     ]
     for table in tables:
         lines += ["", *table]

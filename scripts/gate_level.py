@@ -262,7 +262,7 @@ def tables(study: Study, sweep: list[Summary], depths: list[Summary]) -> str:
     lines = [
         "# Gate-level results",
         "",
-        "Made by `python scripts/gate_level.py`; [docs/gate-level.md](../../docs/gate-level.md) explains them.",
+        "Made by `python scripts/gate_level.py`; [the notes](README.md) explain them.",
         "Intervals are 95%. A dash means that the target was not met, or for no-syndrome that no shot was silent.",
         "An interval that ends in inf means that the shots do not establish that it is met.",
         "",

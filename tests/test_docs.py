@@ -75,9 +75,8 @@ def test_links_lead_somewhere(page):
     assert [(path.name, heading) for path, heading in links(page) if heading and heading not in headings(path)] == []
 
 
-def test_every_page_is_in_a_table_of_contents():
-    tables = [ROOT / "README.md", ROOT / "docs" / "reference" / "README.md"]
-    assert set(PAGES) - {path for table in tables for path, _ in links(table)} == set()
+def test_every_page_is_in_the_table_of_contents():
+    assert set(PAGES[1:]) - {path for path, _ in links(PAGES[0])} == set()
 
 
 def test_the_notebook_is_the_tutorial():
