@@ -132,8 +132,7 @@ def main() -> None:
         tables = [failures([3], 500), likelihood(1, 500), planar([3], 500), costs([3], 2000)]
     lines = [
         "# Results of the rules that use correlations\n",
-        "Made by `python scripts/correlated_rules.py`; "
-        "[the notes](README.md) explain them. Intervals are 95%.",
+        "Made by `python scripts/correlated_rules.py`; [the notes](README.md) explain them. Intervals are 95%.",
     ]
     for table in tables:
         lines += ["", *table]

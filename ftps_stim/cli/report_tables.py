@@ -33,7 +33,7 @@ class _Detail(enum.Enum):
     """How estimates are written, widest first, with the note that explains it."""
 
     INTERVAL = "Intervals are at {}% confidence. Where too few failures are left, < gives the upper end."
-    PER_CENT = "+- reaches the farther end of the {}% interval, and < is its upper end. --csv gives both ends."
+    PER_CENT = "+- reaches the farther end of the {}% interval, and < or > is one end of it. --csv gives both ends."
 
 
 def report_text(
@@ -109,9 +109,9 @@ def _spell(estimate: Estimate | None, detail: _Detail, *, is_rate: bool = False)
         return spell(estimate) + mark
     if not value:
         return "none" + mark
-    text = f"{value:.2e}" if value < 0.01 else _number(value, 4 if value >= 1 else 3)
     if high == math.inf:
-        return text + mark
+        return f">{_number(low, 3)}{mark}"
+    text = f"{value:.2e}" if value < 0.01 else _number(value, 4 if value >= 1 else 3)
     per_cent = 100 * max(high - value, value - low) / value
     return f"{text} +-{per_cent:{'.1g' if per_cent < 1 else '.0f'}}%{mark}"
 

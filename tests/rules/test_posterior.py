@@ -5,7 +5,9 @@ import pickle
 import numpy as np
 import oracles
 import pytest
+import sinter
 import stim
+from support.rare_references import distribution
 
 import ftps_stim as ft
 from ftps_stim.decoding.engines.posterior.pruned import PrunedSum
@@ -102,8 +104,9 @@ def test_the_cases_of_an_erasure_exclude_each_other(paulis):
     assert_is_maximum_likelihood(scores, result, joint)
     found = PrunedSum(Plan.of(ErrorModel.of(circuit), 1).sweep, 4096, 4, 2).sum(events.pack(shots))
     assert_has_the_chance_of_each_flip(*found, joint, atol=1e-5)
-    # A row holds its classes by each observable's share, so the chance of a whole class is only close.
-    np.testing.assert_allclose(found[1][:, 0], 1 - (joint / joint.sum(axis=0))[found[0], range(16)], rtol=0.2)
+    # A row holds only each observable's share. That gives the chance of a whole class unless several classes compete.
+    whole = 1 - (joint / joint.sum(axis=0))[found[0], range(16)]
+    np.testing.assert_allclose(np.minimum(found[1][:, 0], 0.5), np.minimum(whole, 0.5), rtol=0.02)
 
 
 def test_pruning_needs_consent_and_the_refusal_names_a_limit_that_is_exact():
@@ -213,3 +216,26 @@ def test_names():
         "posterior",
         "posterior:1000@2",
     ]
+
+
+def test_weighted_shots_a_policy_and_the_command_line_agree_with_enumeration(ftps, tmp_path):
+    """Five standard errors of the weighted estimate are about a tenth."""
+    circuit = memory("color_code:memory_xyz", 3, 2, 1e-4)
+    joint = distribution(circuit)
+    (rare,) = ft.collect([sinter.Task(circuit=circuit)], rules="posterior", shots=20_000, seed=1, sampler="rare")
+    assert not rare.approximations
+    assert ft.Curve.of(rare).error_rate(1.0) == pytest.approx(joint.min(axis=0).sum(), rel=0.1)
+
+    syndromes = np.flatnonzero(joint.sum(axis=0))
+    shots, chances = (
+        oracles.bits(syndromes, circuit.num_detectors),
+        joint[:, syndromes] / joint[:, syndromes].sum(axis=0),
+    )
+    selection = ft.calibrate(rare, keep=0.9999).compile(circuit, seed=0).select(shots)
+    np.testing.assert_allclose(selection.scores[:, 0], chances.min(axis=0), rtol=1e-6)
+
+    circuit.to_file(tmp_path / "colour.stim")
+    stim.write_shot_data_file(data=shots, path=tmp_path / "shots.01", format="01", num_detectors=shots.shape[1])
+    rows = ftps("gap", "--circuit", tmp_path / "colour.stim", "--in", tmp_path / "shots.01", "--rule", "posterior")
+    scores = [float(line.split(",")[-1]) for line in rows.stdout.splitlines()[1:]]
+    np.testing.assert_allclose(scores, chances.min(axis=0), rtol=1e-6)
