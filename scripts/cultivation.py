@@ -82,7 +82,7 @@ STUDIES = [
         "rp2",
         3,
         "len(coords) > 3",
-        weighted=(3e5, 2e5, 4e4),
+        weighted=(1.5e6, 1e6, 5e5),
         plain=(2e7, 1e6),
         published={0.438: 4.0e-3, 0.4672: 1.4e-3, 0.5137: 1.0e-4},
         target=3e-6,
@@ -133,7 +133,12 @@ def table(study: Study, ours: list[ft.Statistics], least: float) -> Iterator[str
     for discard, rate in study.published.items():
         yield row(f"{discard:.2%}", f"{rate:.1e}", *(error_rate(curve, discard) for curve in curves))
     yield row(f"attempts for a state at {study.target}", "", *(attempts(curve, study.target) for curve in curves))
-    yield from ["", f"The floor is {least:.2e}.", "", *(f"- {sentence}" for sentence in ours[0].approximations)]
+    yield from [
+        "",
+        f"Faults on post-selected detectors set a floor of {least:.2e}.",
+        "",
+        *(f"- {sentence}" for sentence in ours[0].approximations),
+    ]
 
 
 def attempts(curve: ft.Curve, target: float) -> str:

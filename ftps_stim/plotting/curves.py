@@ -62,7 +62,8 @@ def plot_error_rate(
     shown = [*targets, *floors]
     ax.set(xlim=(0 if scale == "linear" else even[0], even[-1]), xscale=scale)
     for curve, check, style in zip(curves, checks, looks, strict=True):
-        how: dict[str, Any] = {"style": style, "confidence": confidence, "marked": bool(style.key), "check": check}
+        how: dict[str, Any] = {"style": style, "confidence": confidence, "check": check}
+        how["marked"] = bool(style.key) and not any(checks)
         shown += draw_curve(ax, curve, _with_corners(even, curve), lambda keeps: keeps, **how).rates
     draw_key(ax, looks)
     for index, rate in enumerate(targets):

@@ -129,7 +129,7 @@ def _draw(
     ends: list[float] = []
     for one, check, style in zip(own, checks, looks, strict=True):
         curve = Curve.of(one)
-        how: dict[str, Any] = {"marked": len(own) > 1, "faint": len(own) > 8, "check": check}
+        how: dict[str, Any] = {"marked": len(own) > 1 and not any(checks), "faint": len(own) > 8, "check": check}
         drawn = draw_curve(ax, curve, _keeps(curve, left), place(one, curve), style=style, confidence=confidence, **how)
         rates, ends = rates + drawn.rates, ends + drawn.ends
     # Only weighted shots get near enough for the floor to be worth its room.

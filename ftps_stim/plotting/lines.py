@@ -72,7 +72,7 @@ def draw_curve(
     errors, is_shown = _errors(curve, keeps), keeps >= min(_LEAST_SHARE * curve.largest_keep, keeps.max(initial=0))
     firm = (errors >= SETTLED_ERRORS - 1e-6) & curve.is_settled(keeps)
     markers: dict[str, Any] = {"marker": style.marker, "markersize": 4, "markevery": 0.12}
-    is_marked = (marked and check is None) or len(keeps) == 1 or len(curve.keep_fractions) == 1
+    is_marked = marked or len(keeps) == 1 or len(curve.keep_fractions) == 1
     ax.plot(x, np.where(firm, rates, np.nan), **style.line(), **(markers if is_marked and firm.any() else {}))
     if not len(keeps):
         return Drawn([], [])
@@ -127,7 +127,9 @@ def _draw_points(
 ) -> list[float]:
     """Draws plain shots at some of `keeps`, as far as a few errors are left. Returns the rates to show."""
     keeps = keeps[keeps <= curve.largest_keep]
-    if not (enough := _errors(curve, keeps) >= _FEWEST_ERRORS).any():
+    # On a cliff, the uncertain cutoff leaves no lower end.
+    enough = (_errors(curve, keeps) >= _FEWEST_ERRORS) & (curve.error_interval(keeps, confidence)[0] > 0)
+    if not enough.any():
         bounds = curve.error_interval(keeps[-1:], confidence)[1]
         plot_bounds(ax, place(keeps[-1:]), bounds, style)
         return list(bounds)
