@@ -21,7 +21,7 @@ from ftps_stim.cli import main as ftps
 from ftps_stim.collection.sampling.rare.planter import Planter
 from ftps_stim.decoding.model.error_model import ErrorModel
 from ftps_stim.files.text import write_atomically
-from ftps_stim.plotting.figure import panels, save_figure
+from ftps_stim.plotting.figure import legend_entries, panels, save_figure
 
 RESULTS = Path(__file__).parents[1] / "results/cultivation"
 RULES = ("gap", "correlated-gap", "correlated:25")
@@ -169,7 +169,7 @@ def draw(
         ax.set(xlim=(first - 0.02 * abs(study.last - first), study.last), title=f"{study.name}, d1 = {study.d1}")
         ax.legend().remove()
     figure.suptitle("Cultivation at p = 0.001, with a Y state in place of T")
-    keys = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    keys = legend_entries(*axes)
     figure.legend(keys.values(), keys, loc="outside lower center", ncols=4, frameon=False)
     save_figure(figure, path, dpi=110)
 

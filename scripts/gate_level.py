@@ -32,7 +32,7 @@ from ftps_stim.cli.sources import block_metadata
 from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.curves import plot_error_rate
-from ftps_stim.plotting.figure import finish, panels, save_figure
+from ftps_stim.plotting.figure import finish, legend_entries, panels, save_figure
 from ftps_stim.plotting.styles import PALETTE, styles
 from ftps_stim.rules.names import split_decision_round
 
@@ -196,7 +196,8 @@ def draw_curves(study: Study, sweep: list[Summary], path: Path) -> None:
         plot_error_rate(ax, [only(sweep, rule, **task).statistics for rule in RULES], target=p_error, confidence=0.68)
         ax.set(title=f"{noise}, {injection}, L = {distance}, p = {p_error}", ylim=(p_error / 4, 60 * p_error))
         ax.legend().remove()
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    entries = legend_entries(*axes)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
     save_figure(figure, path, dpi=110)
 
 

@@ -33,7 +33,7 @@ import ftps_stim as ft
 from ftps_stim.files.text import write_atomically
 from ftps_stim.plotting.blocks import draw_errors_figure, draw_preparation_figure
 from ftps_stim.plotting.curves import plot_error_rate, plot_overhead
-from ftps_stim.plotting.figure import FORMATS, panels, save_figure
+from ftps_stim.plotting.figure import FORMATS, legend_entries, panels, save_figure
 from ftps_stim.plotting.scores import plot_score_errors, plot_scores
 from ftps_stim.plotting.styles import styles
 from ftps_stim.plotting.threshold import plot_threshold
@@ -60,8 +60,8 @@ def headline(results: Results) -> Figure:
     statistics = results.point(PAULI, HEADLINE, ["annular:1", "gap", "nested", "radial:0.1"])
     p = statistics[0].metadata["p_error"]
     plot_error_rate(ax, statistics)
-    handles, labels = ax.get_legend_handles_labels()
-    labels = list(map(_name, labels))
+    entries = legend_entries(ax)
+    handles, labels = list(entries.values()), list(map(_name, entries))
     for index, (one, style) in enumerate(zip(statistics, styles(statistics), strict=True)):
         found = ft.Curve.of(one).breakeven(p)
         if found.keep and found.overhead_interval[1] < 2 * found.overhead_interval[0]:
@@ -117,7 +117,8 @@ def error_rates(results: Results, ray: Ray, distances: Sequence[int], *, columns
     limits = [end for ax in axes for end in ax.get_ylim()]
     for ax in axes:
         ax.set_ylim(min(limits), max(limits))
-    handles, labels = max((ax.get_legend_handles_labels() for ax in axes), key=lambda entries: len(entries[0]))
+    entries = legend_entries(*axes)
+    handles, labels = list(entries.values()), list(entries)
     if len(points) > columns and len(points) % columns:
         figure.legend(
             handles,
@@ -187,8 +188,8 @@ def _noise(ray: Ray, fraction: float) -> str:
 
 
 def _rename_legend(ax: Axes, place: Literal["lower right", "upper left"]) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    ax.legend(handles, map(_name, labels), loc=place, fontsize="small", framealpha=0.9)
+    entries = legend_entries(ax)
+    ax.legend(entries.values(), map(_name, entries), loc=place, fontsize="small", framealpha=0.9)
 
 
 def _score_panel(ax: Axes, statistics: ft.Statistics, draw: ScorePlot) -> None:

@@ -34,7 +34,7 @@ LSD, BARE, LONG, SHORT = BpLsd(), BareBpLsd(), Tesseract(beam="long"), Tesseract
 FILES: dict[str, Shots] = {
     "c=colour,d=5,p=0.001": {"posterior": 1_000_000, Chromobius(): 200_000, LONG: 1000, SHORT: 1000},
     "c=bicycle,n=72,p=0.003": {"posterior": 200_000, LSD: 20_000, BARE: 1000},
-    "c=colour,d=7,p=0.001": {"posterior": 200_000, Chromobius(): 200_000, LONG: 200, SHORT: 200},
+    "c=colour,d=7,p=0.001": {"posterior": 500_000, Chromobius(): 200_000, LONG: 200, SHORT: 200},
     "c=midout,d=7,p=0.001": {"posterior": 300_000, LSD: 10_000, BARE: 1000, Chromobius(): 200_000},
     "c=transversal,d=5,p=0.001": {"posterior": 100_000, LSD: 5000, BARE: 500, "correlated": 100_000},
     "c=bicycle,n=144,p=0.003": {"posterior": 25_000, LSD: 3000, BARE: 300},
@@ -71,10 +71,25 @@ def built_in() -> list[Case]:
         before_measure_flip_probability=0.004,
     )
     erased = ft.planar_preparation(distance=5, p_error=0.015, p_erasure=0.05)
+    unrotated = stim.Circuit.generated(
+        "surface_code:unrotated_memory_x",
+        distance=5,
+        rounds=3,
+        after_clifford_depolarization=0.007,
+        after_reset_flip_probability=0.007,
+    )
+    few: Shots = {"posterior:256": 40_000}
     return [
         Case("surface memory, d = 5, p = 0.004", memory(5, 0.004), {"posterior": 200_000, "correlated": 200_000}),
         Case("Stim's XYZ colour code, d = 5, p = 0.004", colour, {"posterior:256": 100_000}),
         Case("planar block, L = 5, p = 0.015, erasure 0.05", erased, {"posterior:256": 30_000, "best": 30_000}),
+        Case("6-ring block, L = 5, p = 0.005", ft.six_ring_preparation(distance=5, p_error=0.005), few),
+        Case(
+            "planar block, L = 4, SI1000 p = 0.003",
+            ft.planar_preparation(distance=4, p_error=0.003, noise="si1000"),
+            few,
+        ),
+        Case("unrotated memory, d = 5, p = 0.007", unrotated, few),
     ]
 
 

@@ -59,7 +59,7 @@ def plot_discard(
         target: If given, a line marks this error rate.
         confidence: Of the bands and bounds.
         scale: Of the discard rate: "log", "linear", or "logit", which is logarithmic towards 1 too. "auto" is log,
-            or logit if hard post-selection discards over 30% of a task's shots.
+            or logit if hard post-selection discards over 30% of a task's shots, or a curve falls late.
     """
     check_scale(scale)
     ordered = _in_order(as_statistics(statistics))
@@ -67,7 +67,7 @@ def plot_discard(
     curves = map(Curve.of, paired(ordered)[0])
     alive = [curve for curve in curves if curve.largest_keep] or [Curve(shots=[1], errors=[0])]
     if scale == "auto":
-        scale = "logit" if any(1 - curve.largest_keep > _LATE_START for curve in alive) else "log"
+        scale = "logit" if any(map(_is_late, alive)) else "log"
     left = 0.0 if scale == "linear" else min(map(_first_discard, alive))
     ax.set_xscale(scale)
     ends = _draw(ax, ordered, lambda *_: lambda keeps: 1 - keeps, left, group_func, target, confidence)
@@ -152,6 +152,13 @@ def _keeps(curve: Curve, left: float) -> Floats:
         return np.empty(0)
     even = 1 / (1 + np.geomspace(max(1 / most - 1, 1e-15), 1 / least - 1, 200))
     return np.unique(np.append(even, curve.keep_fractions).clip(least, most))
+
+
+def _is_late(curve: Curve) -> bool:
+    """Whether a curve starts late, or has much of its fall still to come with half of the shots discarded."""
+    return 1 - curve.largest_keep > _LATE_START or curve.error_rate(0.5) > max(
+        0.01, curve.error_rate(curve.largest_keep) / 5
+    )
 
 
 def _first_discard(curve: Curve) -> float:

@@ -117,10 +117,10 @@ def finish(ax: "Axes", *, x: str, y: str, legend: Any) -> None:
         ax.legend(entries.values(), entries, loc=legend, **looks).set_in_layout(False)
 
 
-def legend_entries(ax: "Axes") -> dict[str, Any]:
+def legend_entries(*axes: "Axes") -> dict[str, Any]:
     """The handle of each label: first those of curves, and then the notes."""
-    handles, labels = ax.get_legend_handles_labels()
-    return dict(sorted(zip(labels, handles, strict=True), key=lambda entry: entry[0] in NOTES))
+    entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    return dict(sorted(entries.items(), key=lambda entry: entry[0] in NOTES))
 
 
 def figure_format(path: PathLike) -> str:

@@ -64,8 +64,8 @@ def draw_curve(
 ) -> Drawn:
     """Draws a line and its band where it is settled, dots beyond, and last an upper bound.
 
-    Only the settled line goes on past the place where the upper bound stops falling. `keeps` rise, and `check` has
-    plain shots of the same task and rule, which are drawn as points.
+    The bound ends where it stops falling. `keeps` rise, and `check` has plain shots of the same task and rule, which
+    are drawn as points.
     """
     keeps = _with_thresholds(curve, keeps)
     x, rates, (low, high) = place(keeps), curve.error_rate(keeps), curve.error_interval(keeps, confidence)
@@ -79,8 +79,8 @@ def draw_curve(
 
     end = np.flatnonzero(is_shown & (high <= _LEVEL * high[is_shown].min()))[-1]
     is_early = np.arange(len(keeps)) >= end
-    # Weights can leave a long stretch unsettled with a loose bound, and it must still show.
-    loose = ~firm & (rates > 0 if curve.weighted else is_early & (errors >= _FEWEST_ERRORS - 1e-6))
+    # One heavy weight can leave a long stretch with few effective errors, and it must still show.
+    loose = ~firm & (rates > 0 if curve.weighted else errors >= _FEWEST_ERRORS - 1e-6)
     banded = firm if curve.weighted else firm | loose
     ax.fill_between(x, low, high, where=banded.tolist(), color=style.colour, alpha=0.07 if faint else 0.16, linewidth=0)
     if loose.any():
@@ -91,9 +91,9 @@ def draw_curve(
     shown += list(rates[loose & is_shown].clip(min(shown, default=rates[-1]) / _ROOM_BELOW))
     if not (firm | loose)[end]:
         # With no line at all, the bound stands in for one.
-        bounded = _widened(is_early & ~firm & ~loose) & is_early if shown else is_shown
+        bounded = _widened(is_early & ~firm & ~loose) & is_early if shown else is_early | (high <= 2 * high[end])
         plot_bounds(ax, x[bounded], high[bounded], style, marks=[0] if shown else 0.12)
-        shown += [high[end]] if shown else [high[end], min(high[bounded].max(), 10 * high[end])]
+        shown += [high[end]] if shown else [high[end], high[bounded].max()]
     if check is not None:
         shown += _draw_points(ax, check, keeps, place, style=style, confidence=confidence)
     return Drawn(shown, [x[end] if curve.error_rate(curve.largest_keep) else x[is_shown][0]])

@@ -143,7 +143,7 @@ def _move_legends(figure: "Figure", axes: Sequence["Axes"], *, room: int, column
             below = offset_copy(ax.transAxes, figure, y=-32 if ax.xaxis.label.get_visible() else -18, units="points")
             place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
             ax.legend(own.values(), own, ncols=_across(own, room // columns), **look | place)
-    elif merged := {label: handle for own in entries.values() for label, handle in own.items()}:
+    elif merged := legend_entries(*entries):
         fits = max(map(len, merged)) < room / 3 - 6 and len(merged) < 4 * figure.get_figheight()
         if len(axes) == 1 and figure.get_figwidth() > 5 and fits:
             figure.legend(merged.values(), merged, loc="outside right center", **look)
