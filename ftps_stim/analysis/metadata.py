@@ -99,6 +99,8 @@ def approximation_note(statistics: Sequence[Statistics]) -> str:
         kinds.setdefault(re.sub(r"\d[\d.,e+-]*", "", sentence), []).append(sentence)
     sentences = [first + " (Its numbers differ by task.)" * bool(others) for first, *others in kinds.values()]
     subject = "gaps or the shots" if any(one.weighted and one.approximations for one in statistics) else "gaps"
+    if all(family(one.rule) == "posterior" for one in statistics if one.approximations):
+        subject = subject.replace("gaps", "scores")
     return f"The {subject} are approximate. {' '.join(sentences)}" if sentences else ""
 
 

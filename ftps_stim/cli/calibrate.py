@@ -6,7 +6,7 @@ import sys
 
 from ftps_stim.analysis.calibration import calibrate
 from ftps_stim.analysis.policy import Policy
-from ftps_stim.analysis.summary import GAP_RULES
+from ftps_stim.analysis.summary import GAP_RULES, Cut
 from ftps_stim.analysis.tasks import check_one_task
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
@@ -21,6 +21,7 @@ EXAMPLE = """\
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     target = parser.add_mutually_exclusive_group(required=True)
     target.add_argument("--keep", type=float, metavar="K", help="the fraction of all shots to keep")
+    target.add_argument("--discard", type=float, metavar="RATE", help="or the fraction to discard")
     target.add_argument(
         "--error-rate", type=float, metavar="P", help="keep the most shots whose error rate is surely at most P"
     )
@@ -38,7 +39,8 @@ def run(args: argparse.Namespace) -> None:
     if len(statistics) > 1:
         rules = ", ".join(item.rule for item in statistics)
         raise ValueError(f"A policy has one rule, and the statistics have several. Choose with --rule: {rules}.")
-    policy = calibrate(statistics[0], keep=args.keep, error_rate=args.error_rate, confidence=args.confidence)
+    keep = args.keep if args.discard is None else Cut.several(discard=[args.discard])[0].keep
+    policy = calibrate(statistics[0], keep=keep, error_rate=args.error_rate, confidence=args.confidence)
     if to_file:
         policy.save(args.out)
     else:

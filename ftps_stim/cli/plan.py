@@ -77,7 +77,11 @@ def run(args: argparse.Namespace) -> None:
     for title, plan in [("Best plan", plans.best), (f"With no post-selection{hard}", plans.baseline)]:
         if plan is not None:
             blocks = f"{plan.blocks:.4g}"
-            print(f"\n{title}: {blocks} block{'s' * (blocks != '1')} for each {'distilled ' * bool(plan.levels)}state")
+            spent = f"{blocks} block{'s' * (blocks != '1')}"
+            if plan.qubit_rounds is not None:
+                rounds = f"{float(f'{plan.qubit_rounds:.3g}'):,.12g} qubit-rounds"
+                spent = f"{spent} ({rounds})" if args.minimize == "blocks" else f"{rounds} ({spent})"
+            print(f"\n{title}: {spent} for each {'distilled ' * bool(plan.levels)}state")
             # A rule that drops nothing matters only if it brings a decoder of its own.
             matters = plan is plans.best or len({(item.histogram.errors.sum(), item.shots) for item in statistics}) > 1
             print(_describe(plan, args.confidence, show_rule=matters))
@@ -98,7 +102,7 @@ def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
         "p_prep": f"{plan.p_prep:.3g}",
     }
     if plan.levels:
-        rows["buffer"] = f"{buffer.inputs:,} blocks from {buffer.attempts:,} attempts, p_flush {buffer.p_flush:.2g}"
+        rows["buffer"] = f"{buffer.inputs:,} kept from {buffer.attempts:,} attempts, p_flush {buffer.p_flush:.2g}"
     for number, level in enumerate(plan.levels, start=1):
         protocol = level.protocol
         rows[f"level {number}"] = (
@@ -107,8 +111,6 @@ def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
         )
     if not plan.levels:
         rows["distillation"] = "none needed, so no buffer"
-    if plan.qubit_rounds is not None:
-        rows["qubit-rounds"] = f"{float(f'{plan.qubit_rounds:.3g}'):,.12g} in the blocks"
     return "\n".join(f"  {name:<15}{value}" for name, value in rows.items())
 
 

@@ -32,6 +32,7 @@ from ftps_stim.plotting.figure import figure_format, save_figure
 from ftps_stim.plotting.scores import plot_reliability, plot_score_errors, plot_scores, plot_signed_gaps, spans_decades
 from ftps_stim.plotting.sheets import Sheet
 from ftps_stim.plotting.sweep import Swept, plot_sweep
+from ftps_stim.plotting.text import typed
 from ftps_stim.plotting.threshold import plot_threshold
 
 if TYPE_CHECKING:
@@ -107,6 +108,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="of --kind sweep, hard discards included, with a panel for each (default: the hard discards alone)",
     )
+    for name in "xy":
+        parser.add_argument(f"--{name}axis", metavar="LABEL", help="as in sinter; [log] before it sets the scale")
     size = parser.add_mutually_exclusive_group()
     size.add_argument(
         "--size",
@@ -148,14 +151,18 @@ def run(args: argparse.Namespace) -> None:
     check_not_an_input(args.out, [*statistics_files(args), args.calibration])
     sheet = Sheet(size=_size(args), title=args.title)
     figure = _figure(sheet, statistics, args)
-    _set_limits(figure, args)
+    _set_axes(figure, args)
     Path(args.out).parent.mkdir(parents=True, exist_ok=True)
     save_figure(figure, args.out, dpi=args.dpi)
     print(f"Wrote {args.out}")
 
 
-def _set_limits(figure: "Figure", args: argparse.Namespace) -> None:
+def _set_axes(figure: "Figure", args: argparse.Namespace) -> None:
     for ax, name in itertools.product(figure.axes, "xy"):
+        if (label := getattr(args, f"{name}axis")) is not None:
+            ax.set(**{f"{name}label": typed(label.removeprefix("[log]"))})
+            if label.startswith("[log]"):
+                ax.set(**{f"{name}scale": "log"})
         given = getattr(args, f"{name}min"), getattr(args, f"{name}max")
         if given == (None, None):
             continue

@@ -16,6 +16,7 @@ from ftps_stim.cli.analysis_options import add_analysis_arguments, add_cut_argum
 from ftps_stim.cli.report_tables import report_text
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
 from ftps_stim.files.text import check_not_an_input, write_atomically
+from ftps_stim.plotting.figure import FORMATS
 
 EXAMPLE = """\
   ftps report study
@@ -61,6 +62,11 @@ def run(args: argparse.Namespace) -> None:
 def _check_out(args: argparse.Namespace) -> None:
     """In `ftps collect`, --out names statistics. Those must not be lost to a slip."""
     check_not_an_input(args.out, statistics_files(args))
+    suffix = Path(args.out).suffix.lower()[1:]
+    if suffix in FORMATS:
+        raise ValueError(f"--out {args.out} names a figure. Use `ftps plot`, or end the name in .csv, .json or .txt.")
+    if (args.json and suffix == "csv") or (args.csv and suffix == "json"):
+        raise ValueError(f"--out {args.out} and --{'json' if args.json else 'csv'} disagree. Leave the flag out.")
     with contextlib.suppress(OSError), open(args.out, "rb") as file:
         if b"custom_counts" in file.read(1000).replace(b"\0", b""):
             raise ValueError(f"--out {args.out} holds statistics, which the report would replace. Name another file.")

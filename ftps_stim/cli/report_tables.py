@@ -112,7 +112,9 @@ def _spell(estimate: Estimate | None, detail: _Detail, *, is_rate: bool = False)
     if high == math.inf:
         return f">{_number(low, 3)}{mark}"
     text = f"{value:.2e}" if value < 0.01 else _number(value, 4 if value >= 1 else 3)
-    per_cent = 100 * max(high - value, value - low) / value
+    up, down = 100 * (high - value) / value, 100 * (value - low) / value
+    if (per_cent := max(up, down)) > 20 + min(up, down):
+        return f"{text} +{up:.0f}-{down:.0f}%{mark}"
     return f"{text} +-{per_cent:{'.1g' if per_cent < 1 else '.0f'}}%{mark}"
 
 

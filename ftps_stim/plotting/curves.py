@@ -45,7 +45,7 @@ def plot_error_rate(
             task is the 6-ring memory, has no noise, or has its floor above that.
         confidence: Of the bands. 0.68 gives one standard error.
         keep_scale: "linear"; "log", which shows large overheads; or "logit", which shows small ones. "auto" is linear
-            unless discarding 1% of the shots removes nearly all errors.
+            unless discarding 5% of the shots removes nearly all errors.
         breakeven: Whether to draw the breakeven line at all.
     """
     listed, checks = paired(told_apart(as_statistics(statistics)))
@@ -104,7 +104,7 @@ def choose_keep_scale(scale: str, statistics: Iterable[Statistics]) -> str:
     check_scale(scale)
     if scale != "auto":
         return scale
-    steep = all(curve.error_rate(0.99) < curve.error_rate(1.0) / 10 for curve in map(Curve.of, statistics))
+    steep = all(curve.error_rate(0.95) < curve.error_rate(1.0) / 10 for curve in map(Curve.of, statistics))
     return "logit" if steep else "linear"
 
 

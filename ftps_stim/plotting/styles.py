@@ -50,7 +50,12 @@ def styles(statistics: Sequence[Statistics], group_func: Grouping | None = None)
         groups = list(map(group_func, statistics))
         if any(isinstance(group, dict) for group in groups):
             return _as_in_sinter(statistics, groups)
+        if all(group is None for group in groups):
+            _log.warning("The group of every curve is None. Check the keys that --group_func reads.")
         names = [_marked(group, one) for group, one in zip(groups, statistics, strict=True)]
+        # A group has one colour. Where its members' marks differ, the names of their rules show those.
+        if len(set(map(str, groups))) < len(set(names)):
+            names = [_typed(str(group), one) for group, one in zip(groups, statistics, strict=True)]
         within = [factor for factor in factors if len(set(zip(names, factor, strict=True))) > len(set(names))]
         return _keyed([names, *within]) if within else _one_by_one(names, colours(len(set(names))), names)
     sizes = [len(set(factor)) for factor in factors if len(set(factor)) > 1]
@@ -106,8 +111,11 @@ def _rules(statistics: Sequence[Statistics]) -> list[str]:
 
 
 def _marked(group: Any, statistics: Statistics) -> str:
+    return _typed(rule_label(dataclasses.replace(statistics, rule=str(group), decoder="")), statistics)
+
+
+def _typed(label: str, statistics: Statistics) -> str:
     """A group's label may be made from metadata, which is never mathematics."""
-    label = rule_label(dataclasses.replace(statistics, rule=str(group), decoder=""))
     return plain(label) if "$" in f"{statistics.metadata}{statistics.decoder}" else typed(label)
 
 

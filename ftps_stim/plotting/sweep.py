@@ -69,8 +69,8 @@ def plot_sweep(
     values = {id(one): _checked(against, own) for one, own in zip(labelled, statistics, strict=True)}
     places, words = _places(values)
     lines = _lines(labelled, against.keys, places)
-    firsts = {id(sample): members[0] for sample, members in lines}
-    looks = styles([sample for sample, _ in lines], group_func and (lambda sample: group_func(firsts[id(sample)])))
+    groups = {id(sample): _group(members, group_func, against.name) for sample, members in lines if group_func}
+    looks = styles([sample for sample, _ in lines], group_func and (lambda sample: groups[id(sample)]))
     keep, absent = Cut("discard", discard).keep, 0
     for (_, members), style in zip(lines, looks, strict=True):
         rows = [(places[id(one)], *_point(one, keep, confidence)) for one in members]
@@ -99,6 +99,17 @@ def _checked(against: Swept, statistics: Statistics) -> Any:
             f"keys, as in m.p, or leave the task out with --where."
         )
     return value
+
+
+def _group(members: Sequence[Statistics], group_func: Grouping, name: str) -> Any:
+    first, *rest = map(group_func, members)
+    for other in rest:
+        if other != first:
+            raise ValueError(
+                f"The groups {first!r} and {other!r} lie on one line against {name}. Give an --x_func that "
+                f"--group_func does not read."
+            )
+    return first
 
 
 def _places(values: dict[int, Any]) -> tuple[dict[int, float], list[str]]:

@@ -328,3 +328,22 @@ def test_out_writes_the_form_of_its_name_and_spares_statistics(ftps, tmp_path, n
     assert (tmp_path / name).read_text(encoding="utf-8") == ftps("report", path, *flags).stdout
     assert [ftps("report", path, "--out", out).returncode for out in (path, other)] == [2, 2]
     assert ft.read_statistics(other) == ft.read_statistics(path)
+
+
+def test_a_report_is_neither_a_figure_nor_statistics(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS))
+    assert "names a figure" in ftps("report", path, "--out", tmp_path / "table.pdf").stderr
+    assert "disagree" in ftps("report", path, "--json", "--out", tmp_path / "table.csv").stderr
+    ftps("report", path, "--out", tmp_path / "table.csv")
+    assert "this is a report" in ftps("report", tmp_path / "table.csv").stderr
+
+
+def test_a_lopsided_interval_shows_both_sides(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of([100_000], [4]))
+    low, high = (100 * abs(end / 4e-5 - 1) for end in stats.binomtest(4, 100_000).proportion_ci())
+    assert f"4.00e-05 +{high:.0f}-{low:.0f}%" in ftps("report", path, "--discard", 0.1, 0.2, 0.3, 0.4).stdout
+
+
+def test_calibrate_takes_a_discard_rate(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS))
+    assert ftps("calibrate", path, "--discard", 0.3).stdout == ftps("calibrate", path, "--keep", 0.7).stdout != ""

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -140,3 +141,11 @@ def test_sinters_dict_chooses_what_colour_and_dashes_mean(ax):
     assert legend(ax) == ["gap 5", "best 5", "gap 3", "best 3"]
     looks = [(line.get_color(), line.get_linestyle()) for line in ax.lines[:4]]
     assert looks == [(colour, dashes) for dashes in ("-", "--") for colour in PALETTE[:2]]
+
+
+def test_a_group_keeps_one_colour_where_only_some_of_it_is_approximate():
+    exact = sweep(d=[3, 5])
+    both = [*exact, *(dataclasses.replace(one, approximations=("Pruned.",)) for one in exact)]
+    looks = styles(both, lambda one: one.metadata["d"])
+    assert [style.colour for style in looks] == list(PALETTE[:2]) * 2
+    assert "gap (approximate)" in [entry.label for _, entry in looks[-1].key]

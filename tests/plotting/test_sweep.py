@@ -70,6 +70,12 @@ def test_a_panel_for_each_discard_rate(draw):
 
 def test_refusals(draw):
     assert "q is None for the task [d=3" in draw(GRID, "--x_func", "m.q")
+    assert "on one line against p" in draw(GRID, "--group_func", "m.p")
     assert "nothing is swept" in draw(GRID[:1])
     late = [statistics_of([500], [50], discards=500, metadata={"d": d}) for d in (3, 5)]
     assert "alone discards 50.00%" in draw(late, "--discard", 0.1)
+
+
+def test_an_axis_takes_a_typed_label(draw):
+    (ax,) = draw(GRID, "--x_func", "m.d", "--xaxis", "[log]$d$").axes
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("$d$", "log")

@@ -120,6 +120,8 @@ def _header(line: str, place: str) -> tuple[str, list[str]] | None:
     for delimiter in ",;\t|":
         names = [re.sub(r"[ -]", "_", name.strip().strip('"').strip().lower()) for name in line.split(delimiter)]
         if {"shots", "errors"} <= set(names):
+            if "error_rate" in names and "custom_counts" not in names:
+                raise ValueError(f"{place}: this is a report. Give the statistics that it was made from.")
             for name in COLUMNS:
                 if names.count(name) > 1 or (name not in names and name != "custom_counts"):
                     raise ValueError(
