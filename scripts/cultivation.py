@@ -72,7 +72,7 @@ STUDIES = [
         "graft",
         5,
         GRAFT,
-        weighted=(2e6, 6e5, 8e4),
+        weighted=(2e6, 1.8e6, 2e5),
         plain=(6e7, 1e7),
         published={0.9482: 2.1e-4, 0.9491: 1.2e-5, 0.9504: 2.5e-6, 0.9662: 9.0e-8, 0.9863: 1.9e-9},
         target=2e-9,

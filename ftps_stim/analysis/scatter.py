@@ -3,6 +3,7 @@
 import numpy as np
 
 from ftps_stim.analysis.intervals import binomial_interval, weighted_quantile
+from ftps_stim.analysis.metadata import family
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics
@@ -13,6 +14,11 @@ SETTLED_ERRORS = 10
 
 _NEARBY = np.geomspace(1e-3, 1e3, 101)
 """Cutoffs whose error rates differ by these factors are taken to have weights that are as uneven."""
+
+_PLAIN_RULES = ("gap", "radial", "annular", "nested", "distance", "no-syndrome", "best")
+_HEAVIER = 3
+"""The recipes aim best at decoders that ignore correlations. Under any other, a missed failure is taken to be this
+many times as heavy. Without that, intervals for the correlated gap hold only 70 to 90% of the time."""
 
 _TINY = np.finfo(np.float64).tiny
 
@@ -37,6 +43,7 @@ class Scatter:
         self._later_squares = np.cumsum((successes + failures)[::-1])[::-1]
         # A bin has few failures that matter, so its typical weight is near that of its heaviest.
         self._heaviest = np.maximum.accumulate(np.append(0, failures[:-1] / np.maximum(histogram.errors, _TINY)))
+        self._caution = 1 if family(statistics.rule) in _PLAIN_RULES else _HEAVIER
         self._passes, self._shots = histogram.passes, statistics.shots
         self._pass_rate = min(1.0, self._passes / self._shots)
         self._attempts = self._shots**2 / histogram.pass_spread
@@ -104,7 +111,7 @@ class Scatter:
         if level < 0.5:
             misses = misses[0] + usual, misses[1] + usual**2
         else:
-            missed = usual if is_cautious else self._missed_weight(kept, usual)
+            missed = usual if is_cautious else self._caution * self._missed_weight(kept, usual)
             hits = hits[0] + missed, hits[1] + missed**2
         return weighted_quantile(level, hits=hits, misses=(np.maximum(misses[0], np.sqrt(misses[1])), misses[1]))
 

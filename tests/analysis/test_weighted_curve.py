@@ -152,3 +152,12 @@ def test_failure_probabilities_follow_the_true_odds():
     fit = ft.FailureProbability.fit(DEEP.statistics(1, 100_000).histogram)
     odds = np.geomspace(1e-15, 0.1, 15)
     assert np.abs(np.log(fit.of_scores(odds) * (1 + odds) / odds)).max() < np.log(3)
+
+
+def test_a_rule_that_the_recipes_do_not_aim_at_gets_a_higher_upper_end():
+    one = DEEP.statistics(1, 3000)
+    plain, early, other = (
+        ft.Curve.of(dataclasses.replace(one, rule=rule)).error_interval(0.99)
+        for rule in ("gap", "radial:0.1@2", "correlated-gap")
+    )
+    assert plain == early and other[0] == plain[0] and other[1] > 1.05 * plain[1]
