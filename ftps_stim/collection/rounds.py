@@ -38,7 +38,7 @@ class Rounds:
 
         A block states its depth in a tag and its qubits in its metadata, since its circuit only stands for a machine's.
         """
-        if (depth := tags.Layout.of(circuit).depth) and stated_qubits:
+        if stated_qubits and (depth := tags.Layout.of(circuit).depth):
             count = int(np.ceil(depth))
             times = np.nan_to_num(_times(circuit), nan=count)
             return cls(circuit, np.full(count, stated_qubits), times.clip(0, count - 1).astype(np.int64))
