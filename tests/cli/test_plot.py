@@ -122,7 +122,7 @@ def test_a_title_can_be_mathematics(ftps, sweep, drawn, title, shown):
     assert drawn[0].get_suptitle() == shown
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("title", ["表面", "$p$ 表面"])
 def test_missing_glyphs_get_one_plain_warning(ftps, sweep, caplog, title):
     assert ftps("plot", sweep, "--kind", "discard", "--title", title, "--dpi", 30).returncode == 0

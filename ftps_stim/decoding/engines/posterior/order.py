@@ -36,7 +36,9 @@ def orders(flips: Lists, checks: Ints) -> list[Ints]:
 def _links(incidence: csr_array) -> csr_array:
     """How many errors join each pair of detectors. A very wide error would fill the matrix, and favours no order."""
     narrow = incidence[np.diff(incidence.indptr) <= 32]
-    return csr_array(narrow.T @ narrow)
+    links = csr_array(narrow.T @ narrow)
+    # SciPy 1.13 finds paths only with 32-bit indices.
+    return csr_array((links.data, links.indices.astype(np.int32), links.indptr.astype(np.int32)), links.shape)
 
 
 def _candidates(links: csr_array) -> Iterator[Ints]:
