@@ -18,9 +18,9 @@ from ftps_stim.blocks.planar import planar_preparation
 from ftps_stim.blocks.six_ring import six_ring_memory, six_ring_preparation
 from ftps_stim.collection.collect import collect
 from ftps_stim.collection.histogram import GapHistogram, Histogram
+from ftps_stim.collection.rare_sampler import RareSampler
 from ftps_stim.collection.recorded import collect_recorded
 from ftps_stim.collection.samplers import sinter_samplers
-from ftps_stim.collection.sampling.rare.sampler import RareSampler
 from ftps_stim.collection.statistics import Statistics, read_statistics
 from ftps_stim.decoding.decoder import GapDecoder
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError

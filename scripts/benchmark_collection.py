@@ -24,7 +24,7 @@ import ftps_stim as ft
 from ftps_stim import cli
 from ftps_stim.collection.running.coordinator import REQUEST_SECONDS, SAVE_SECONDS
 from ftps_stim.collection.running.experiment import CompiledExperiment
-from ftps_stim.collection.sampling.gates import largest_batch
+from ftps_stim.sampling.gates import largest_batch
 
 P_ERROR = 0.00648
 ATTEMPTS_SECONDS = 30

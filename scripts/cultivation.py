@@ -18,10 +18,10 @@ from support.rare_references import circuit_of
 
 import ftps_stim as ft
 from ftps_stim.cli import main as ftps
-from ftps_stim.collection.sampling.rare.planter import Planter
-from ftps_stim.decoding.model.error_model import ErrorModel
 from ftps_stim.files.text import write_atomically
+from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.plotting.figure import legend_entries, panels, save_figure
+from ftps_stim.sampling.rare.planter import Planter
 
 RESULTS = Path(__file__).parents[1] / "results/cultivation"
 RULES = ("gap", "correlated-gap", "correlated:25")

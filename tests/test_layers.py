@@ -8,13 +8,14 @@ ROOT = Path(__file__).parents[1]
 
 # Lowest first. Folders on one line do not import each other.
 LAYERS = [
-    ["arrays", "limits", "tags"],
-    ["decoding.kernels"],
-    ["decoding.model"],
+    ["arrays", "compiled", "limits", "tags"],
+    ["decoding.kernels", "decoding.posterior.kernels", "sampling.kernels"],
+    ["model"],
     ["decoding.graph"],
     ["decoding.result"],
     ["decoding.engines"],
-    ["blocks", "files", "decoding"],
+    ["decoding.posterior"],
+    ["blocks", "files", "decoding", "sampling"],
     ["rules"],
     ["collection"],
     ["analysis"],
@@ -55,8 +56,14 @@ def test_no_import_runs_up_the_layers():
 
 
 def test_kernels_import_only_kernels_and_array_types():
-    used = {layer(other) for module in MODULES if layer(module) == "decoding.kernels" for other in imports(module)}
-    assert used == {"arrays", "decoding.kernels"}
+    for kernels in LAYERS[1]:
+        used = {layer(other) for module in MODULES if layer(module) == kernels for other in imports(module)}
+        assert used - {kernels} == {"arrays", "compiled"}
+
+
+def test_sampling_imports_no_decoder_and_no_rule():
+    used = {layer(other) for module in MODULES if layer(module) == "sampling" for other in imports(module)}
+    assert used <= {*LAYERS[0], "model", "sampling", "sampling.kernels"}
 
 
 def test_no_imports_run_in_a_circle():

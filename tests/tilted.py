@@ -5,7 +5,8 @@ import functools
 import numpy as np
 
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.weighted import WeightedHistogram, Weights
+from ftps_stim.collection.weighted import WeightedHistogram
+from ftps_stim.sampling.sampler import Weights
 
 # The first recipe is the truth. At 0 each bit is a fair coin, and below it most are flipped.
 TILTS = np.array([1, 0.5, 0.15, 0, -0.15])[:, None]

@@ -10,7 +10,7 @@ from ftps_stim.analysis.metadata import fields
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.identity import circuit_id
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.errors import Errors
 
 
 def floor_of(statistics: Statistics) -> float | None:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.promise import Audit, Promise
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import UnexplainedShotError
+from ftps_stim.model import events
 from ftps_stim.rules.cutoff import Cutoff
 from ftps_stim.rules.scorer import Scorer
 

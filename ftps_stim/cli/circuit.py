@@ -13,8 +13,8 @@ from ftps_stim.blocks.six_ring import SixRingBlock
 from ftps_stim.cli.sources import Source, add_source_arguments, sources
 from ftps_stim.decoding.graph.decomposition import decomposed_model
 from ftps_stim.decoding.graph.respelling import respelled
-from ftps_stim.decoding.model.erasure import HERALD_MARK, probed
 from ftps_stim.files.text import check_not_an_input, write_atomically
+from ftps_stim.model.erasure import HERALD_MARK, probed
 from ftps_stim.plotting import blocks
 from ftps_stim.plotting.figure import FORMATS, figure_format, panels, save_figure
 

@@ -13,12 +13,12 @@ from ftps_stim.cli.decoder_options import add_postselection_arguments, postselec
 from ftps_stim.cli.shot_input import Model
 from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, print_approximations
 from ftps_stim.cli.sources import add_source_arguments, names_a_circuit
-from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.decoding.decoder import GapDecoder
 from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.shots import Shots
+from ftps_stim.model.events import mask
 from ftps_stim.rules.names import parse_rule
 from ftps_stim.rules.scorer import Scorer
 

@@ -17,12 +17,12 @@ from ftps_stim.cli.decoder_options import (
 from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import collect
 from ftps_stim.collection.running.options import MAX_SHOTS, MAX_WORKERS, checked_count
-from ftps_stim.collection.sampling.names import SAMPLERS
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
-from ftps_stim.collection.storage.postselection import mask
 from ftps_stim.files.text import PathLike
+from ftps_stim.model.events import mask
 from ftps_stim.rules.names import PAPER_RULES, SPELLINGS, parse_rules
 from ftps_stim.rules.rule import Rule
+from ftps_stim.sampling.names import SAMPLERS
 
 _METADATA_FLAG = "--metadata-func"
 

@@ -24,13 +24,13 @@ from ftps_stim.collection.running.pool import Pool, available_cores
 from ftps_stim.collection.running.progress import Progress, in_notebook
 from ftps_stim.collection.running.schedule import Plan
 from ftps_stim.collection.running.tasks import CheckedTask, checked_tasks, naming
-from ftps_stim.collection.sampling.names import PLATFORMS
 from ftps_stim.collection.statistics import Statistics, task_name, total
 from ftps_stim.collection.storage.spans import seed_for
 from ftps_stim.collection.storage.store import Store, open_store, read_only
 from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.text import PathLike
 from ftps_stim.rules.rule import Rule
+from ftps_stim.sampling.names import PLATFORMS
 
 _SMALL_JOB = 10**7
 """The shots times detectors that take about as long as starting a worker."""

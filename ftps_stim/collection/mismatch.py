@@ -8,9 +8,9 @@ import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bytes, Floats
-from ftps_stim.collection.sampling.gates import largest_batch
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.files.shots import Shots
+from ftps_stim.sampling.gates import largest_batch
 
 # No model fits a device exactly, so a difference must be large as well as certain.
 _OVERALL_FACTOR = 1.3

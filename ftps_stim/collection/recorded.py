@@ -27,20 +27,20 @@ from ftps_stim.collection.rounds import stated_qubits
 from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
 from ftps_stim.collection.running.interruption import deferred_signals
 from ftps_stim.collection.running.options import checked_count, checked_rules
-from ftps_stim.collection.sampling.gates import largest_batch
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.fingerprint import Fingerprint
 from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.spans import Span
 from ftps_stim.collection.storage.store import Store, open_store
-from ftps_stim.decoding.model.error_model import checked_detectors
 from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.shots import Shots
 from ftps_stim.files.text import PathLike
 from ftps_stim.limits import check_size
+from ftps_stim.model.error_model import checked_detectors
 from ftps_stim.rules.rule import Rule
+from ftps_stim.sampling.gates import largest_batch
 
 _SAVE_SECONDS = 5.0
 _log = logging.getLogger(__name__)

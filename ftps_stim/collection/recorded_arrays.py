@@ -7,10 +7,10 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from ftps_stim.collection.sampling.gates import largest_batch
-from ftps_stim.decoding.model import events
 from ftps_stim.files.measurements import Converter
 from ftps_stim.files.shots import Shots
+from ftps_stim.model import events
+from ftps_stim.sampling.gates import largest_batch
 
 
 def slices(

@@ -10,8 +10,8 @@ import stim
 
 from ftps_stim import tags
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.collection.sampling.gates import largest_batch
 from ftps_stim.limits import MAX_QUBITS
+from ftps_stim.sampling.gates import largest_batch
 
 _FEWEST_SHOTS, _MOST_SHOTS, _MOST_BITS = 2**13, 2**18, 2**29
 _NOT_OPERATIONS = ("I", "II", "MPAD", "HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")

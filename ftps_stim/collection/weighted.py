@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.collection.histogram import Histogram, bin_shape, cells_of
 from ftps_stim.collection.sums import Sums
+from ftps_stim.sampling.sampler import Weights
 
 SERIES = SUCCESSES, FAILURES, SUCCESS_SQUARES, FAILURE_SQUARES, PASSING = "wxyzn"
 """The letters of the sums that a histogram keeps."""
@@ -26,30 +27,6 @@ LIGHTEST = 1e-75
 """A weight below this counts as zero, since its square has no level to be stored at."""
 
 _HEAVIEST = 1e5
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Weights:
-    """What a batch of weighted shots stands for.
-
-    Attributes:
-        values: The mean of weight times f estimates the mean of f over all attempts, with 0 for a hard discard.
-        ordinary: Where nothing was planted. Without their weights, these are plain shots that passed.
-        dither: A uniform random number for each shot, by which its weight is rounded.
-        pass_rate: An estimate of the share of attempts that pass post-selection, and the expected weight.
-        attempts_per_shot: The plain attempts that would give as precise a `pass_rate`, for each shot of the batch.
-    """
-
-    values: Floats
-    ordinary: Bools
-    dither: Floats
-    pass_rate: float = 1.0
-    attempts_per_shot: float = 1.0
-
-    def __getitem__(self, part: slice) -> Weights:
-        return dataclasses.replace(
-            self, values=self.values[part], ordinary=self.ordinary[part], dither=self.dither[part]
-        )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ftps_stim.decoding.engines.correlated import CorrelatedSolver
 from ftps_stim.decoding.engines.solver import matching_solver
 from ftps_stim.decoding.graph.matchable import Matchable
-from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.model import events
 
 
 class GapDecoder:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding.model import events
+from ftps_stim.model import events
 
 
 class UnexplainedShotError(ValueError):

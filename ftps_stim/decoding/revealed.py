@@ -11,9 +11,9 @@ from scipy.sparse import csgraph
 
 from ftps_stim.arrays import Ints
 from ftps_stim.decoding.graph.connectivity import adjacency, label_components
-from ftps_stim.decoding.model.error_model import ErrorModel
-from ftps_stim.decoding.model.errors import odd_items
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.model.errors import odd_items
+from ftps_stim.model.events import Lists
 
 _ROUNDS = 20
 _MOST_WORK = 2 * 10**9

@@ -14,14 +14,14 @@ from ftps_stim.decoding.engines.correlated import CorrelatedSolver
 from ftps_stim.decoding.engines.odds import OddsResult, OddsSolver
 from ftps_stim.decoding.engines.open_future import OpenFuture
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
-from ftps_stim.decoding.engines.posterior.solver import LikeliestFuture, Plan, PosteriorSolver
 from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.geometry import Geometry, Timeline
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model import events
+from ftps_stim.decoding.posterior.solver import LikeliestFuture, Plan, PosteriorSolver
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.model import events
 from ftps_stim.rules.prebuilt import Prebuilt
 
 _Value = TypeVar("_Value")

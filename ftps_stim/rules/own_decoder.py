@@ -9,8 +9,8 @@ import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.model import events
 from ftps_stim.rules.decodings import Decodings
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.shots import Shots

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 
 from ftps_stim.arrays import Floats
-from ftps_stim.decoding.engines.posterior.solver import LARGEST_LIMIT, USUAL_LIMIT
+from ftps_stim.decoding.posterior.solver import LARGEST_LIMIT, USUAL_LIMIT
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.rules.best import OddsRule
 from ftps_stim.rules.decodings import Decodings

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from ftps_stim.decoding.graph.matchable import Matchable
-from ftps_stim.decoding.model.error_model import ErrorModel
+from ftps_stim.model.error_model import ErrorModel
 
 _Value = TypeVar("_Value")
 

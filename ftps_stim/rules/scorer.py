@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.decoding.graph.matchable import Matchable, read_model
-from ftps_stim.decoding.model import events
 from ftps_stim.decoding.result import GapResult
+from ftps_stim.model import events
 from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.prebuilt import Prebuilt

@@ -9,8 +9,8 @@ import numpy as np
 
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.decoding.engines.surviving import SurvivingDistance
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.events import Selector
+from ftps_stim.model import events
+from ftps_stim.model.events import Selector
 from ftps_stim.rules.decodings import Decodings, decay
 
 _Array = TypeVar("_Array", bound=np.ndarray[Any, Any])

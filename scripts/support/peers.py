@@ -10,7 +10,7 @@ from scipy.sparse import csc_matrix
 
 import ftps_stim as ft
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.errors import Errors
 from ftps_stim.rules.own_decoder import Decode
 
 

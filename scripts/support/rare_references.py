@@ -8,7 +8,7 @@ import stim
 
 import ftps_stim as ft
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.model.error_model import ErrorModel
+from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.rules.bins import SCORE_BINS
 
 Error = tuple[float, Sequence[int], int]

@@ -10,8 +10,8 @@ from collection_helpers import RULES, block_task, near, two_repetition_codes
 
 import ftps_stim as ft
 from ftps_stim.collection.running import progress
-from ftps_stim.collection.sampling.names import PLATFORMS
 from ftps_stim.collection.storage.identity import model_id
+from ftps_stim.sampling.names import PLATFORMS
 
 
 def collect(tasks=None, **options):

@@ -15,7 +15,7 @@ from tilted import Tilted
 
 import ftps_stim as ft
 from ftps_stim.collection.running import experiment
-from ftps_stim.collection.sampling import planted
+from ftps_stim.sampling import planted
 
 P = 1e-4
 FAILS = 3 * P**2 - 2 * P**3

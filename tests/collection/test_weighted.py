@@ -17,8 +17,8 @@ from ftps_stim.collection.histogram import bin_shape
 from ftps_stim.collection.statistics import as_statistics, to_row
 from ftps_stim.collection.storage.rows import HEADER
 from ftps_stim.collection.sums import Sums
-from ftps_stim.collection.weighted import Weights
 from ftps_stim.rules.bins import score_bins
+from ftps_stim.sampling.sampler import Weights
 
 FORMAT_3 = Path(__file__).with_name("format_3.csv")
 CODE = Tilted(11, 0.001)

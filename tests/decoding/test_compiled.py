@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numba.core import caching, cpu
 
-from ftps_stim.decoding.kernels import compiled
+from ftps_stim import compiled
 
-IMPORT = "from ftps_stim.decoding.kernels.compiled import inner, kernel\n"
+IMPORT = "from ftps_stim.compiled import inner, kernel\n"
 FILES = {
     "toy_constant": "STEP = 1\n",
     "toy_callee": IMPORT + "from toy_constant import STEP\n@inner\ndef step(x):\n    return x + STEP\n",

@@ -8,7 +8,7 @@ import pytest
 import stim
 
 import ftps_stim as ft
-from ftps_stim.decoding.model import groups
+from ftps_stim.model import groups
 
 
 def w(p):

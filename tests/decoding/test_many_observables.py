@@ -15,7 +15,7 @@ from ftps_stim.decoding.engines.cuts import Cut, Star, Views
 from ftps_stim.decoding.engines.path_sum import PathSumSolver
 from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.graph.matchable import Matchable
-from ftps_stim.decoding.model import events
+from ftps_stim.model import events
 
 ENGINES = ["sparse", "table", "twice"]
 

@@ -6,8 +6,8 @@ import stim
 
 import ftps_stim as ft
 from ftps_stim.decoding import revealed
-from ftps_stim.decoding.model.error_model import ErrorModel
 from ftps_stim.decoding.revealed import revealed_observables, warn_if_revealed
+from ftps_stim.model.error_model import ErrorModel
 
 
 def memory(task, **noise):

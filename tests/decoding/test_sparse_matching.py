@@ -3,8 +3,8 @@ import pymatching
 import pytest
 from scipy.sparse import csc_matrix
 
+from ftps_stim.compiled import kernel
 from ftps_stim.decoding.kernels import sparse_matching, workspace
-from ftps_stim.decoding.kernels.compiled import kernel
 from ftps_stim.decoding.kernels.sparse_patterns import pattern_weights
 from ftps_stim.decoding.kernels.workspace import NEVER, make_matcher, with_room
 

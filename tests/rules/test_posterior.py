@@ -10,10 +10,10 @@ import stim
 from support.rare_references import distribution
 
 import ftps_stim as ft
-from ftps_stim.decoding.engines.posterior.pruned import PrunedSum
-from ftps_stim.decoding.engines.posterior.solver import Plan
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.error_model import ErrorModel
+from ftps_stim.decoding.posterior.pruned import PrunedSum
+from ftps_stim.decoding.posterior.solver import Plan
+from ftps_stim.model import events
+from ftps_stim.model.error_model import ErrorModel
 
 
 def memory(code, distance, rounds, p):

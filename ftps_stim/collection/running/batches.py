@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ftps_stim.collection.sampling.names import SAMPLERS
 from ftps_stim.collection.storage.spans import Seed, Span
+from ftps_stim.sampling.names import SAMPLERS
 
 _FIRST_BATCH = 256
 

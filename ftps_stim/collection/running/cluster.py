@@ -31,7 +31,7 @@ def versions() -> dict[str, str]:
             found[name] = importlib.metadata.version(name)
     # Installs from two commits of the repository can have one version number.
     package = Path(__file__).parents[2]
-    parts = ("decoding", "rules", "collection")
+    parts = ("model", "decoding", "sampling", "rules", "collection")
     sources = [package / "tags.py", *sorted(path for part in parts for path in (package / part).rglob("*.py"))]
     code = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in sources).encode())
     return found | {"ftps-stim source": code.hexdigest()[:12]}

@@ -17,18 +17,19 @@ from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.rounds import AttemptCost, Rounds
-from ftps_stim.collection.sampling.errors import ErrorSampler, InexactModelError
-from ftps_stim.collection.sampling.gates import passing
-from ftps_stim.collection.sampling.names import PLATFORMS, build_sampler
-from ftps_stim.collection.sampling.sampler import Passed, Sampler
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
-from ftps_stim.collection.storage.postselection import Postselection, mask
+from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.weighted import WeightedHistogram
-from ftps_stim.decoding.model.error_model import is_own
 from ftps_stim.decoding.result import UnexplainedShotError
+from ftps_stim.model.error_model import is_own
+from ftps_stim.model.events import mask
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
+from ftps_stim.sampling.errors import ErrorSampler, InexactModelError
+from ftps_stim.sampling.gates import passing
+from ftps_stim.sampling.names import PLATFORMS, build_sampler
+from ftps_stim.sampling.sampler import Passed, Sampler
 
 _SLOW_SECONDS = 1.0
 _MOST_PREBUILT = 4 << 20

@@ -4,9 +4,9 @@ import contextlib
 import dataclasses
 from collections.abc import Iterable
 
-from ftps_stim.collection.sampling.names import SAMPLERS
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.rule import Rule
+from ftps_stim.sampling.names import SAMPLERS
 
 MAX_SHOTS = 10**15
 """The most shots of one task, so that every count is exact as a float."""

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from ftps_stim.collection.running.batches import Batch, missing_batches
 from ftps_stim.collection.running.experiment import CompiledExperiment
 from ftps_stim.collection.running.tasks import CheckedTask
-from ftps_stim.collection.sampling.names import PLAIN_SAMPLERS
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.spans import Span, join, seed_for
 from ftps_stim.collection.weighted import WeightedHistogram
+from ftps_stim.sampling.names import PLAIN_SAMPLERS
 
 _DRAWN_SEEDS = 2**63
 """A job that is given no seed draws one from here up."""

@@ -1,1 +1,1 @@
-"""Who draws the shots: Stim, the circuit's errors, or planted failures."""
+"""Only a released import path. The samplers are in `ftps_stim.sampling`."""

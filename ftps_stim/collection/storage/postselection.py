@@ -12,6 +12,7 @@ import sinter
 
 from ftps_stim.arrays import Bytes
 from ftps_stim.limits import MAX_DETECTORS
+from ftps_stim.model.events import mask
 
 _RUN = re.compile(r"([DL])(\d+)(?:-(\d+))?")
 _LONGEST_RUNS = 1000
@@ -75,11 +76,6 @@ class Postselection:
                 run = [index for _, index in pairs]
                 runs.append(f"{letter}{run[0]}" if len(run) == 1 else f"{letter}{run[0]}-{run[-1]}")
         return "+".join(runs) or "none"
-
-
-def mask(indices: tuple[int, ...], count: int) -> Bytes | None:
-    """sinter's bit-packed mask of `indices` among `count`, or None if there are none."""
-    return np.packbits(np.isin(np.arange(count), indices), bitorder="little") if indices else None
 
 
 def _packed(indices: tuple[int, ...]) -> str:

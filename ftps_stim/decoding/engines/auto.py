@@ -6,7 +6,7 @@ from ftps_stim.arrays import Floats
 from ftps_stim.decoding.engines.distance_table import TableEngine, TableMemoryError
 from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.graph.forcing import Component
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.events import Lists
 
 # 324 MB for one table.
 MAX_TABLE_NODES = 9_000

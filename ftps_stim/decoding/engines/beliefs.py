@@ -8,8 +8,8 @@ from ftps_stim.decoding.engines.reweighting import Changes
 from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.kernels.workspace import NEVER, aligned
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model import events
+from ftps_stim.model.events import Lists
 
 # Statistics and policies know the correlated rule by name only, so another number here would need another name.
 _SWEEPS = 2

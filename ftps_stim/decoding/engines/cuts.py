@@ -7,8 +7,8 @@ from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.margins import PARITY, Choice, bits_of
 from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.forcing import Component, Forcing
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model import events
+from ftps_stim.model.events import Lists
 
 _MOST_ARM_SWITCHES = 3
 

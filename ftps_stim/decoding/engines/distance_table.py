@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.graph.forcing import Component
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.events import Lists
 
 # Events and toggles must fit the matcher's 2048 vertices, and the work grows with the cube of the erased edges.
 _MAX_EVENTS = 2000

@@ -10,7 +10,7 @@ from ftps_stim.decoding.engines.distance_table import ShortestPaths, Table, pair
 from ftps_stim.decoding.engines.sparse import Matchers
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.kernels.workspace import aligned, with_room
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.events import Lists
 
 # For each number of patterns, the most events whose every pairing is quicker to try than the seams are to search.
 _FEW_EVENTS = {2: 18, 4: 12}

@@ -7,8 +7,8 @@ from ftps_stim.arrays import Bools, Words
 from ftps_stim.decoding.engines.twice import HEAVIEST, ErasureMatcher
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.events import Selector
+from ftps_stim.model import events
+from ftps_stim.model.events import Selector
 
 
 class OpenFuture:

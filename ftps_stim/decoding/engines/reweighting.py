@@ -11,7 +11,7 @@ from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.decoding.kernels.workspace import with_room
-from ftps_stim.decoding.model.events import Lists, Selector
+from ftps_stim.model.events import Lists, Selector
 
 Changes = Callable[[Ints], tuple[Lists, Ints]]
 """Given some edges of the graph: for each shot, the places among them of those that change. Then their new weights."""

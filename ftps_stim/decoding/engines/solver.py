@@ -20,8 +20,8 @@ from ftps_stim.decoding.engines.ties import Ties, TieSearch
 from ftps_stim.decoding.engines.twice import HEAVIEST, LONGEST, TwiceEngine, span
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model.events import Lists
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
+from ftps_stim.model.events import Lists
 
 _CHUNK_CELLS = 1 << 23
 # Up to this many classes are quicker to list than to avoid.

@@ -9,7 +9,7 @@ import numpy as np
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.kernels.workspace import Matcher, make_matcher, with_room
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.events import Lists
 
 
 class Matchers:

@@ -5,7 +5,7 @@ import numpy as np
 from ftps_stim.arrays import Floats, Words
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.model.events import Lists, Selector
+from ftps_stim.model.events import Lists, Selector
 
 
 class SurvivingDistance:

@@ -12,8 +12,8 @@ from ftps_stim.decoding.engines.reweighting import Changes
 from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.kernels.workspace import NEVER
-from ftps_stim.decoding.model.errors import odd_items
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.errors import odd_items
+from ftps_stim.model.events import Lists
 
 # An odd multiplier shuffles the 64-bit numbers. This one is 2**64 over the golden ratio.
 _SHUFFLE = np.uint64(0x9E3779B97F4A7C15)

@@ -11,8 +11,8 @@ from ftps_stim.decoding.engines.sparse import Matchers
 from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model import events
+from ftps_stim.model.events import Lists
 
 # An edge that never comes alone is given this share of its odds alone, so that a poor candidate is not impossible.
 _LEAST_SHARE = 1e-3

@@ -11,8 +11,8 @@ import numpy as np
 from ftps_stim.arrays import Bools, Ints
 from ftps_stim.decoding.graph.single_faults import SingleFaults
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model.error_model import ErrorModel
-from ftps_stim.decoding.model.errors import Effect, Errors
+from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.model.errors import Effect, Errors
 
 # The true model clearly corrects a fault that is this many times likelier than any explanation of another class.
 _CLEARLY = 10

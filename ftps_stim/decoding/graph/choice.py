@@ -12,8 +12,8 @@ from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.single_faults import SingleFaults
 from ftps_stim.decoding.graph.splitting import rejoined, split
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model.error_model import ErrorModel
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.model.errors import Errors
 
 # The chance of an edge that is there only so that every shot has some correction.
 _LAST_RESORT = 1e-12

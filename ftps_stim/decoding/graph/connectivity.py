@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph, csr_array
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.errors import Errors
 
 
 def adjacency(nodes: int, ends: Ints, weights: Floats) -> "csr_array[np.float64, tuple[int, int]]":

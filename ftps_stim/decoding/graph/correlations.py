@@ -6,7 +6,7 @@ import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model.events import Lists
+from ftps_stim.model.events import Lists
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -15,8 +15,8 @@ import stim
 from ftps_stim import limits
 from ftps_stim.decoding.graph.connectivity import graph_labels
 from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
-from ftps_stim.decoding.model.error_model import ErrorModel
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.model.errors import Errors
 
 _Targets = frozenset[str]
 

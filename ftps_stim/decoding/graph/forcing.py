@@ -11,8 +11,8 @@ from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.frames import find_frames, reframed
 from ftps_stim.decoding.graph.seams import Seams, find_seams
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.model import events
-from ftps_stim.decoding.model.events import Lists, Selector
+from ftps_stim.model import events
+from ftps_stim.model.events import Lists, Selector
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

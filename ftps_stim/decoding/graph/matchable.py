@@ -10,8 +10,8 @@ from ftps_stim.decoding.graph.choice import Option, choose, is_matchable
 from ftps_stim.decoding.graph.decomposition import Written
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model.error_model import ErrorModel
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.model.errors import Errors
 
 _log = logging.getLogger(__name__)
 

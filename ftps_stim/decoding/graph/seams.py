@@ -6,8 +6,8 @@ import numpy as np
 
 from ftps_stim.arrays import Bools, Ints
 from ftps_stim.decoding.graph.frames import find_frames, frames_around, reframed
-from ftps_stim.decoding.model.events import Lists
 from ftps_stim.limits import MAX_CLASS_BITS
+from ftps_stim.model.events import Lists
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

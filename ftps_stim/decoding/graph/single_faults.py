@@ -8,7 +8,7 @@ from scipy.sparse import csc_matrix, csgraph
 from ftps_stim.arrays import Ints
 from ftps_stim.decoding.graph.connectivity import adjacency
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
-from ftps_stim.decoding.model.errors import Errors
+from ftps_stim.model.errors import Errors
 
 _HEAVIEST, _NUDGE, _BATCH = 100, 1e-3, 8192
 _REACH = 6  # heaviest edges, within which a single fault's correction is sought

@@ -10,7 +10,7 @@ import numpy as np
 
 from ftps_stim import limits
 from ftps_stim.decoding.graph.connectivity import graph_labels
-from ftps_stim.decoding.model.errors import Effect, Errors
+from ftps_stim.model.errors import Effect, Errors
 
 # The search for a split takes up to 2**detectors steps.
 _WIDEST = 16

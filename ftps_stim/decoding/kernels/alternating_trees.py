@@ -5,7 +5,7 @@ turns. A top outside the trees is still, and has a link to its `mate`. In a blos
 the `next`.
 """
 
-from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import schedule
 from ftps_stim.decoding.kernels.regions import (
     GROWING,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.compiled import inner, kernel
 
 Ratios = NDArray[np.float32]
 

@@ -12,7 +12,7 @@ The state is one integer array with the rows named below. Columns 0 to n - 1 are
 import numpy as np
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.compiled import inner
 
 DUAL = 0  # Of a blossom; for a vertex, summed with the duals of all the blossoms around it.
 TOP = 1  # The outermost blossom around a vertex, or the vertex itself.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.kernels.compiled import inner, kernel, leading_zeros, trailing_zeros
+from ftps_stim.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table
 from ftps_stim.decoding.kernels.sweeps import LANES, Distances, condense, sweep
 

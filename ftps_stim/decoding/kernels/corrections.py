@@ -1,7 +1,7 @@
 """The kernels that read a correction's edges, and draw conclusions from them about other edges."""
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.kernels.compiled import kernel
+from ftps_stim.compiled import kernel
 from ftps_stim.decoding.kernels.sparse_matching import fired_sides, force_sides, read_edges, reweigh, solve
 from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
 

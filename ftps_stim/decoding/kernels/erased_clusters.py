@@ -1,7 +1,7 @@
 """The kernel that contracts a shot's erased edges into clusters of nodes."""
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.compiled import inner
 
 _ROOT, _ODD, _CLUSTER, _TOUCHED = range(4)
 

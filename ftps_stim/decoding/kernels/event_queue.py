@@ -6,7 +6,7 @@ a node of its own, whose `due` is no later than any member's.
 
 from typing import Any
 
-from ftps_stim.decoding.kernels.compiled import inner, leading_zeros, trailing_zeros
+from ftps_stim.compiled import inner, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.workspace import LEVELS, NEVER
 
 EMPTY = -1

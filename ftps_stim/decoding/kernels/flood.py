@@ -12,7 +12,7 @@ it: the flood *turns*. The meeting gives the weight of the other class, but not 
 
 import numpy as np
 
-from ftps_stim.decoding.kernels.compiled import inner, prefetch
+from ftps_stim.compiled import inner, prefetch
 from ftps_stim.decoding.kernels.event_queue import clear, schedule
 from ftps_stim.decoding.kernels.regions import SHRINKING, claim, radius
 from ftps_stim.decoding.kernels.workspace import ABSENT, AHEAD, FAR, NEAR, NEVER, NO_EDGE, OPEN, QUIET_VIA, VIA, Matcher

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Ints
+from ftps_stim.compiled import inner, kernel
 from ftps_stim.decoding.kernels.blossom import UNREACHABLE
-from ftps_stim.decoding.kernels.compiled import inner, kernel
 from ftps_stim.decoding.kernels.erased_clusters import gather_clusters
 
 Table = NDArray[np.int32]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ftps_stim.compiled import inner
 from ftps_stim.decoding.kernels.alternating_trees import exhaust, touch
-from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import EMPTY, pop, schedule
 from ftps_stim.decoding.kernels.flood import advance, meet, spread
 from ftps_stim.decoding.kernels.regions import SHRINKING, STILL, claim, new_link, new_trail, radius

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
+from ftps_stim.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels import blossom
-from ftps_stim.decoding.kernels.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import Table, cross_toggles, gather, make_room
 from ftps_stim.decoding.kernels.table_matching import make_states, match_patterns
 

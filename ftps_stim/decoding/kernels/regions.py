@@ -12,7 +12,7 @@ A link is a path on which two regions touch. It is two trails, `link` from its n
 one. Where the far end is a boundary, that trail has no `source`.
 """
 
-from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.compiled import inner
 from ftps_stim.decoding.kernels.event_queue import schedule
 from ftps_stim.decoding.kernels.workspace import NEAR, NO_EDGE, VIA, Matcher, OutOfRoomError
 

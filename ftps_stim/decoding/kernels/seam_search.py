@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.compiled import inner, kernel
 from ftps_stim.decoding.kernels.sparse_matching import (
     fired_sides,
     force_sides,

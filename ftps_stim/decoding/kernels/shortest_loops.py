@@ -3,7 +3,7 @@
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.kernels.compiled import kernel
+from ftps_stim.compiled import kernel
 
 
 @kernel

@@ -9,9 +9,9 @@ These functions are for other kernels to call, and allocate nothing. Weights are
 import numpy as np
 
 from ftps_stim.arrays import Ints
+from ftps_stim.compiled import inner
 from ftps_stim.decoding.kernels import event_queue, flood
 from ftps_stim.decoding.kernels.alternating_trees import dissolve, pair, plant
-from ftps_stim.decoding.kernels.compiled import inner
 from ftps_stim.decoding.kernels.growth import grow
 from ftps_stim.decoding.kernels.regions import join_links, new_link, new_vertex
 from ftps_stim.decoding.kernels.workspace import ABSENT, NEVER, NO_EDGE, OPEN, TURNING_STRIDES, Matcher

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.kernels.compiled import inner, kernel
+from ftps_stim.compiled import inner, kernel
 from ftps_stim.decoding.kernels.sparse_matching import fired_sides, reweigh, solve, weigh_sides
 from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
 

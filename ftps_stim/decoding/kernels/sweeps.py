@@ -11,7 +11,7 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.kernels.compiled import inner
+from ftps_stim.compiled import inner
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table
 
 LANES = 16

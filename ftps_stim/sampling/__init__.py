@@ -1,0 +1,1 @@
+"""Who draws the shots: Stim, the circuit's errors, or planted failures."""
