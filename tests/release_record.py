@@ -16,6 +16,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import sinter
 import stim
 
 import ftps_stim as ft
@@ -35,6 +36,30 @@ JOBS = {
     "approximate": (["gap"], ["--approximate"]),
 }
 SHOTS = 64
+
+
+class Majority(ft.DecoderRule):
+    """A user's decoder for one round of a repetition code. Its confidence is the margin of the vote."""
+
+    def compile(self, dem):
+        def decode(events):
+            first, second = np.split(events, 2, axis=1)
+            unlike_last = np.logical_xor.accumulate((first ^ second)[:, ::-1], axis=1).sum(axis=1)
+            margin = first.shape[1] + 1 - 2 * unlike_last
+            return (margin < 0)[:, None], np.abs(margin)
+
+        return decode
+
+
+# Jobs from Python on the circuit "votes": the sampler, and the one rule.
+SINGLE_RULE_JOBS = {
+    "weighted_gap": ("rare", "gap"),
+    "weighted_pruned": ("rare", "posterior:2"),
+    "weighted_own": ("rare", Majority()),
+    "posterior": ("stim", "posterior"),
+    "pruned": ("stim", "posterior:2"),
+    "own": ("stim", Majority()),
+}
 
 
 def circuits():
@@ -72,6 +97,32 @@ def collect(folder, name, out):
     return run("collect", "--circuit", folder / f"{name}.stim", "--rules", *rules, *job, messages=True)
 
 
+def collect_single_rule(folder, name, out):
+    sampler, rule = SINGLE_RULE_JOBS[name]
+    task = sinter.Task(circuit=stim.Circuit.from_file(folder / "votes.stim"), json_metadata={"d": 5})
+    job = {"shots": 3000, "seed": 7, "workers": 1, "approximate": "pruned" in name}
+    return ft.collect([task], rules=[rule], sampler=sampler, path=out, **job)[0]
+
+
+def sums(one):
+    """The counts of any statistics, and what they give where all, 90% and 60% of the shots are kept."""
+    curve, keeps = ft.Curve.of(one), np.array([1, 0.9, 0.6])
+    return {
+        "counts": [one.rule, one.strong_id, one.weighted, one.shots, one.errors, one.discards],
+        "bins": digest(one.histogram, float),
+        "error_rates": curve.error_rate(keeps).tolist(),
+    }
+
+
+def selection(folder, name):
+    """What a single rule's stored policy makes of the recorded shots."""
+    circuit, rule = stim.Circuit.from_file(folder / "votes.stim"), SINGLE_RULE_JOBS[name][1]
+    compiled = ft.Policy.load(folder / f"{name}.json").compile(circuit, rule=ft.parse_rule(rule), seed=3)
+    sizes = {"num_detectors": circuit.num_detectors, "num_observables": 1, "separate_observables": True}
+    chosen = compiled.select(stim.read_shot_data_file(path=folder / "votes.b8", format="b8", **sizes)[0])
+    return {key: "".join(map(str, getattr(chosen, key).ravel().astype(int))) for key in ("keep", "predictions")}
+
+
 def shot_flags(folder, name):
     return ["--in", folder / f"{name}.b8", "--in_format", "b8", "--in_includes_appended_observables"]
 
@@ -91,10 +142,10 @@ def counts(statistics):
     }
 
 
-def digest(histogram):
+def digest(histogram, kind=int):
     """Sums that change if any count moves to another bin."""
     if isinstance(histogram, ft.Histogram):
-        return [int(histogram.bins.sum(axis=1) @ column) for column in (histogram.shots, histogram.errors)]
+        return [kind(histogram.bins.sum(axis=1) @ column) for column in (histogram.shots, histogram.errors)]
     return (histogram.counts @ np.rint(histogram.gaps.clip(-999, 999) * 100).astype(int)).tolist()
 
 
@@ -159,12 +210,29 @@ def json_keys(folder):
     return {command: sorted(paths(json.loads(text))) for command, text in outputs.items()}
 
 
+def record_circuit(folder, name, circuit):
+    circuit.to_file(folder / f"{name}.stim")
+    circuit.compile_detector_sampler(seed=1).sample_write(
+        SHOTS, filepath=folder / f"{name}.b8", format="b8", append_observables=True
+    )
+
+
+def record_single_rules(folder):
+    noise = {"before_round_data_depolarization": 0.25, "before_measure_flip_probability": 0.02}
+    record_circuit(folder, "votes", stim.Circuit.generated("repetition_code:memory", distance=5, rounds=1, **noise))
+    found = {}
+    for name in SINGLE_RULE_JOBS:
+        with tempfile.TemporaryDirectory() as scratch:
+            statistics = collect_single_rule(folder, name, Path(scratch, "stats.csv"))
+            (folder / f"{name}.csv").write_bytes(Path(scratch, "stats.csv").read_bytes())
+        ft.calibrate(statistics, keep=0.9).save(folder / f"{name}.json")
+        found[name] = {"sums": sums(statistics), "selection": selection(folder, name)}
+    return found
+
+
 def record(folder):
     for name, circuit in circuits().items():
-        circuit.to_file(folder / f"{name}.stim")
-        circuit.compile_detector_sampler(seed=1).sample_write(
-            SHOTS, filepath=folder / f"{name}.b8", format="b8", append_observables=True
-        )
+        record_circuit(folder, name, circuit)
         with tempfile.TemporaryDirectory() as scratch:
             collect(folder, name, Path(scratch, "stats.csv"))
             (folder / f"{name}.csv").write_bytes(Path(scratch, "stats.csv").read_bytes())
@@ -178,6 +246,7 @@ def record(folder):
         "json_keys": json_keys(folder),
         "counts": {name: counts(ft.read_statistics(folder / f"{name}.csv")) for name in JOBS},
         **{command: {name: table(folder, command, name) for name in JOBS} for command in ("gap", "select")},
+        "single_rules": record_single_rules(folder),
     }
     (folder / "observed.json").write_text(json.dumps(observed).replace("}, ", "},\n") + "\n")
 

@@ -12,7 +12,7 @@ import stim
 
 import ftps_stim as ft
 
-FOLDERS = {commit: Path(__file__).parent / commit for commit in ("c1be71c", "a9b960f")}
+FOLDERS = {commit: Path(__file__).parent / commit for commit in ("c1be71c", "a9b960f", "8252f10")}
 RELEASED = {commit: json.loads((folder / "observed.json").read_text()) for commit, folder in FOLDERS.items()}
 JOBS = [(commit, name) for commit in FOLDERS for name in RELEASED[commit]["counts"]]
 # These gaps were wrong, so only their files are promised. Stim splits true edges of the repetition code, and the
@@ -21,6 +21,11 @@ CORRECTED = {("c1be71c", "repetition"), ("c1be71c", "surface"), ("a9b960f", "sur
 # Nothing in these files says which graph of revision 2 they had.
 UNKNOWN_GRAPHS = {("a9b960f", "conditioned"), ("a9b960f", "approximate")}
 SOUND = [job for job in JOBS if job not in CORRECTED]
+# A job that several releases counted alike need be sampled only once.
+DISTINCT = list({json.dumps(RELEASED[commit]["counts"][name]): (commit, name) for commit, name in SOUND}.values())
+SINGLE_RULES = [(commit, name) for commit in FOLDERS for name in RELEASED[commit].get("single_rules", ())]
+# Weighted shots and pruned scores are estimates that may be improved, so of the others only the files are promised.
+REPEATABLE = [(commit, name) for commit, name in SINGLE_RULES if name in ("posterior", "own")]
 
 
 def assert_accepts_the_same_calls(now, then, place):
@@ -77,7 +82,7 @@ def test_recorded_shots_get_the_same_columns_and_answers(command, commit, name):
         np.testing.assert_allclose(*(np.array(text.split(), float) for text in (now[column], values)), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("commit", "name"), SOUND)
+@pytest.mark.parametrize(("commit", "name"), DISTINCT)
 def test_seeded_jobs_keep_their_counts(commit, name, tmp_path):
     then = RELEASED[commit]
     is_numpys = "errors" in record.JOBS[name][1]
@@ -120,3 +125,31 @@ def test_a_policy_asks_for_calibration_only_if_its_graph_may_have_changed(commit
 def test_blocks_are_the_same_circuits(commit):
     for name in ("six_ring", "gate_level"):
         assert f"{record.circuits()[name]}\n" == (FOLDERS[commit] / f"{name}.stim").read_text()
+
+
+def assert_same_sums(statistics, commit, name):
+    now, then = record.sums(statistics), RELEASED[commit]["single_rules"][name]["sums"]
+    assert now["counts"] == then["counts"]
+    assert now["bins"] + now["error_rates"] == pytest.approx(then["bins"] + then["error_rates"], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("commit", "name"), SINGLE_RULES)
+def test_weighted_shots_and_other_decoders_open_whole_and_their_policies_select(commit, name):
+    (statistics,) = ft.read_statistics(FOLDERS[commit] / f"{name}.csv")
+    assert_same_sums(statistics, commit, name)
+    now, then = record.selection(FOLDERS[commit], name), RELEASED[commit]["single_rules"][name]["selection"]
+    if "pruned" in name:
+        assert len(now["keep"]) == len(now["predictions"]) == record.SHOTS
+        assert set(now["keep"]) == {"0", "1"}
+    else:
+        assert now == then
+
+
+@pytest.mark.parametrize(("commit", "name"), REPEATABLE)
+def test_exact_decoders_recognise_their_jobs_and_keep_their_counts(commit, name, tmp_path):
+    path = Path(shutil.copy(FOLDERS[commit] / f"{name}.csv", tmp_path))
+    assert_same_sums(record.collect_single_rule(FOLDERS[commit], name, path), commit, name)
+    assert path.read_bytes() == (FOLDERS[commit] / f"{name}.csv").read_bytes()
+    if RELEASED[commit]["platform"] != record.PLATFORM:
+        pytest.skip("A seed repeats only on one Stim and processor.")
+    assert_same_sums(record.collect_single_rule(FOLDERS[commit], name, None), commit, name)
