@@ -7,13 +7,12 @@ found by Gaussian elimination, most of which is done for all the edges at once a
 import logging
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.graph.connectivity import adjacency, label_components
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.errors import odd_items
 from ftps_stim.model.events import Lists
+from ftps_stim.model.graphs import forest_frames, label_components
 
 _ROUNDS = 20
 _MOST_WORK = 2 * 10**9
@@ -63,19 +62,8 @@ def _without_edges(detectors: Lists, masks: Ints) -> tuple[Lists, Ints]:
     edges = np.flatnonzero(widths <= 2)
     ends = detectors.items[np.column_stack([firsts[edges], firsts[edges] + widths[edges] - 1])]
     ends[widths[edges] == 1, 1] = boundary
-    labels = label_components(boundary + 1, ends)
-    # One search reaches every tree once the other roots hang from the boundary.
-    roots = np.delete(np.unique(labels, return_index=True)[1], labels[boundary])
-    joined = np.vstack([ends, np.column_stack([roots, np.full(len(roots), boundary)])])
-    graph = adjacency(boundary + 1, joined, np.ones(len(joined)))
-    _, parents = csgraph.breadth_first_order(graph, boundary, directed=False)
-    parents[boundary] = boundary
-    to_root = np.zeros(boundary + 1, dtype=np.int64)
-    for child, parent in (ends.T, ends.T[::-1]):
-        in_tree = parents[child] == parent
-        to_root[child[in_tree]] = masks[edges[in_tree]]
-    while (parents != boundary).any():
-        to_root, parents = to_root ^ to_root[parents], parents[parents]
+    labels, frames = label_components(boundary + 1, ends), forest_frames(boundary + 1, ends, masks[edges])
+    to_root = np.where(labels == labels[boundary], frames ^ frames[boundary], frames)
     trees = labels[detectors.items]
     stays = trees != labels[boundary]
     return (

@@ -15,7 +15,9 @@ HERALD_MARK = "detector[herald]"
 TOLERANCE = 1e-3
 """Chances that differ by less are equal, since a file rounds them."""
 
-_TAG = "ftps-herald="
+PROBE_TAG = "ftps-herald="
+"""Marks the channel that stands for a site in the probe of a circuit."""
+
 # Weak enough that the probabilities of a probe's cases simply add, whichever way Stim combines them.
 _STRENGTH = 1e-5
 
@@ -50,7 +52,7 @@ class Erasures:
         errors = Errors.of(dem)
         if not self.names:
             return errors
-        sites = np.array([int(tag[len(_TAG) :]) if tag.startswith(_TAG) else -1 for tag in errors.tags], dtype=np.int64)
+        sites = np.array([int(tag.partition(PROBE_TAG)[2] or -1) for tag in errors.tags], dtype=np.int64)
         probabilities, erased = errors.probabilities.copy(), sites >= 0
         # A case is some of X, Y and Z, so the nearest sum of their chances is its exact one.
         sums = self.paulis[sites[erased], 1:] @ (np.arange(8) >> np.arange(3)[:, None] & 1)
@@ -76,7 +78,7 @@ def probed(circuit: stim.Circuit | None) -> tuple[stim.Circuit | None, Erasures]
             for herald, target in enumerate(instruction.targets_copy(), start=record):
                 tag, strength = "", 1.0
                 if watchers[herald]:
-                    tag, strength = f"{_TAG}{len(names)}", _STRENGTH / (sum(cases) or 1)
+                    tag, strength = f"{PROBE_TAG}{len(names)}", _STRENGTH / (sum(cases) or 1)
                     names.append(f"{instruction.name} on qubit {target.value}")
                     chances.append(cases)
                     heralds.append(watchers[herald])

@@ -14,6 +14,7 @@ from ftps_stim.arrays import Words
 from ftps_stim.model import events
 from ftps_stim.model.erasure import HERALD_MARK, Erasures, probed
 from ftps_stim.model.errors import Errors
+from ftps_stim.model.exclusive import exclusive_channels
 from ftps_stim.model.groups import find_groups
 
 # A file or a pickle holds six digits of each of a circuit's probabilities.
@@ -50,6 +51,7 @@ class ErrorModel:
         self.postselected = tuple(sorted(set(given).union(*map(tags.postselected_detectors, sources))))
         self.circuit, self.sites = probed(circuit)
         self.is_heralded = self.circuit is not circuit
+        self._exclusive = {} if circuit is None else exclusive_channels(self.circuit)
         if dem is None or (self.is_heralded and is_own(circuit, dem)):
             return
         if circuit is None and HERALD_MARK in str(dem):
@@ -66,6 +68,9 @@ class ErrorModel:
                 f"The model has {sizes[0][0]} detectors and {sizes[0][1]} observables, but the circuit "
                 f"has {sizes[-1][0]} and {sizes[-1][1]}. Give the circuit's own model."
             )
+        # A model that is not the circuit's own is taken at its word.
+        if self._exclusive and not is_own(circuit, dem):
+            self._exclusive = {}
         self.circuit, self.dem = None, dem
 
     @classmethod
@@ -77,6 +82,17 @@ class ErrorModel:
     ) -> "ErrorModel":
         """Reads `dem` if there is one, and else the circuit. `postselected` adds to the tagged detectors."""
         return cls(circuit, dem, postselected)
+
+    @property
+    def approximations(self) -> tuple[str, ...]:
+        """Sentences that say how the errors differ from the circuit's noise. Erasures are exact, as `sites`."""
+        names = " and ".join(self._exclusive)
+        return (f"The cases of {names} exclude each other, but are taken as independent errors.",) if names else ()
+
+    @property
+    def misleads_matching(self) -> bool:
+        """Whether the approximations can change a lightest correction, or put a group where none can happen."""
+        return bool(self._exclusive) and (any(self._exclusive.values()) or bool(self.eliminated))
 
     @functools.cached_property
     def dem(self) -> stim.DetectorErrorModel:

@@ -5,10 +5,10 @@ import numpy as np
 from ftps_stim import limits
 from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.margins import PARITY, Choice, bits_of
-from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.forcing import Component, Forcing
 from ftps_stim.model import events
 from ftps_stim.model.events import Lists
+from ftps_stim.model.graphs import label_components
 
 _MOST_ARM_SWITCHES = 3
 

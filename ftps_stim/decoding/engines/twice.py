@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csc_matrix, csgraph
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.decoding.graph.connectivity import adjacency, label_components
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.model.events import Lists
+from ftps_stim.model.graphs import adjacency, label_components
 
 HEAVIEST = 2**23 - 1
 """Weights become integers up to this, which PyMatching takes unrounded even when doubled. So engines agree exactly."""

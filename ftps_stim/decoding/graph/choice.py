@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ftps_stim.decoding.graph.audit import audit
-from ftps_stim.decoding.graph.connectivity import graph_labels
 from ftps_stim.decoding.graph.decomposition import Written
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.single_faults import SingleFaults
@@ -14,6 +13,7 @@ from ftps_stim.decoding.graph.splitting import rejoined, split
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.errors import Errors
+from ftps_stim.model.graphs import label_hypergraph
 
 # The chance of an edge that is there only so that every shot has some correction.
 _LAST_RESORT = 1e-12
@@ -100,7 +100,7 @@ def _last_resorts(model: ErrorModel, errors: Errors) -> Errors:
     """Boundary edges for each graph that has none, yet that a missing error flips oddly. They favour no class."""
     count, whole = model.num_detectors, model.whole
     errors = errors.where(errors.sites < 0)
-    labels = graph_labels(errors, count)
+    labels = label_hypergraph(count, errors.detectors)
     settled = np.zeros(count, dtype=np.bool_)
     settled[labels[errors.firsts[errors.widths == 1]]] = True
     hard = labels[list(model.postselected)]

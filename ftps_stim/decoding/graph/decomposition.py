@@ -13,10 +13,10 @@ from typing import NamedTuple
 import stim
 
 from ftps_stim import limits
-from ftps_stim.decoding.graph.connectivity import graph_labels
 from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.errors import Errors
+from ftps_stim.model.graphs import label_hypergraph
 
 _Targets = frozenset[str]
 
@@ -59,9 +59,8 @@ class Written:
 
 def _joins(errors: Errors, others: Errors, detectors: int) -> bool:
     """Whether a part of the errors links two graphs of the others."""
-    return len(set(graph_labels(Errors.joined([errors, others]), detectors))) < len(
-        set(graph_labels(others, detectors))
-    )
+    apart, together = (label_hypergraph(detectors, one.detectors) for one in (others, Errors.joined([errors, others])))
+    return len(set(together)) < len(set(apart))
 
 
 def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:

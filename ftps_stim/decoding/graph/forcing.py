@@ -7,12 +7,12 @@ import numpy as np
 
 from ftps_stim import limits
 from ftps_stim.arrays import Bools, Floats, Ints, Words
-from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.decoding.graph.frames import find_frames, reframed
 from ftps_stim.decoding.graph.seams import Seams, find_seams
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
 from ftps_stim.model import events
 from ftps_stim.model.events import Lists, Selector
+from ftps_stim.model.graphs import label_components
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

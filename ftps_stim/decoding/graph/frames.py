@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.graph.connectivity import adjacency
+from ftps_stim.model.graphs import adjacency, forest_frames
 
 _TREES = 48
 _HOPELESS = 200
@@ -30,7 +30,8 @@ def find_frames(nodes: int, ends: Ints, masks: Ints) -> Ints:
     for attempt in range(_TREES):
         if fewest <= (attempt > 0) or (fewest > _HOPELESS and attempt > _TREES // 4):
             break
-        frames = _outvote(_along_tree(nodes, ends, masks, rng.permutation(len(ends))), ends, masks)
+        order = rng.permutation(len(ends))
+        frames = _outvote(forest_frames(nodes, ends[order], masks[order]), ends, masks)
         left = np.count_nonzero(reframed(frames, ends, masks))
         if left < fewest:
             best, fewest = frames, left
@@ -40,21 +41,8 @@ def find_frames(nodes: int, ends: Ints, masks: Ints) -> Ints:
 def frames_around(centre: int, nodes: int, ends: Ints, masks: Ints) -> Ints:
     """Frames that leave the edges that flip an observable as far as they can be from one node."""
     steps = csgraph.dijkstra(adjacency(nodes, ends, np.ones(len(ends))), directed=False, indices=[centre])[0]
-    return _outvote(_along_tree(nodes, ends, masks, np.argsort(steps[ends].sum(axis=1), kind="stable")), ends, masks)
-
-
-def _along_tree(nodes: int, ends: Ints, masks: Ints, order: Ints) -> Ints:
-    """The frames that clear the edges of the spanning tree that prefers edges in the given order."""
-    _, ranks = np.unique(ends[order, 0] * nodes + ends[order, 1], return_index=True)
-    graph = adjacency(nodes, ends[order[ranks]], ranks.astype(np.float64) + 1)
-    tree = csgraph.minimum_spanning_tree(graph).tocoo()
-    _, parents = csgraph.breadth_first_order(tree.tocsr(), 0, directed=False)
-    parents[0] = 0
-    frames = np.zeros(nodes, dtype=np.int64)
-    frames[np.where(parents[tree.row] == tree.col, tree.row, tree.col)] = masks[order[tree.data.astype(np.int64) - 1]]
-    while parents.any():
-        frames, parents = frames ^ frames[parents], parents[parents]
-    return frames
+    order = np.argsort(steps[ends].sum(axis=1), kind="stable")
+    return _outvote(forest_frames(nodes, ends[order], masks[order]), ends, masks)
 
 
 def _outvote(frames: Ints, ends: Ints, masks: Ints) -> Ints:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csc_matrix, csgraph
 
 from ftps_stim.arrays import Ints
-from ftps_stim.decoding.graph.connectivity import adjacency
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.model.errors import Errors
+from ftps_stim.model.graphs import adjacency, forest_frames
 
 _HEAVIEST, _NUDGE, _BATCH = 100, 1e-3, 8192
 _REACH = 6  # heaviest edges, within which a single fault's correction is sought
@@ -38,12 +38,8 @@ class SingleFaults:
             return errors
         matrix = adjacency(boundary + 1, ends[single], self._weights[single])
         parents = csgraph.dijkstra(matrix, directed=False, indices=[boundary], return_predecessors=True)[1][0]
-        frames = np.zeros(boundary + 1, dtype=np.int64)
-        for child, parent in (ends[single].T, ends[single].T[::-1]):
-            frames[child[parents[child] == parent]] = graph.masks[single[parents[child] == parent]]
-        parents[parents < 0] = boundary
-        while (parents != boundary).any():
-            frames, parents = frames ^ frames[parents], parents[parents]
+        tree = single[(parents[ends[single]] == ends[single, ::-1]).any(axis=1)]
+        frames = forest_frames(boundary + 1, ends[tree], graph.masks[tree])
         flipping = graph.masks != frames[ends[:, 0]] ^ frames[ends[:, 1]]
         own = graph.error_edges.take(errors)
         keys = own.rows() << 32 | graphs[own.items]

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ftps_stim import limits
-from ftps_stim.decoding.graph.connectivity import graph_labels
 from ftps_stim.model.errors import Effect, Errors
+from ftps_stim.model.graphs import label_hypergraph
 
 # The search for a split takes up to 2**detectors steps.
 _WIDEST = 16
@@ -33,7 +33,7 @@ def rejoined(errors: Errors, detectors: int) -> Errors:
         flipped, owners = whole.detectors.items, whole.detectors.rows()
         tangled = np.bincount(flipped[np.repeat(whole.widths > 2, whole.widths)], minlength=detectors) > 0
         # Only the errors on the other detectors need following, and those are usually few.
-        labels = graph_labels(whole.take(np.unique(owners[~tangled[flipped]])), detectors)
+        labels = label_hypergraph(detectors, whole.detectors.take(np.unique(owners[~tangled[flipped]])))
         tangled = np.isin(labels, labels[tangled])
         chosen[owners[tangled[flipped]]] = False
     return errors.whole(where=chosen) if (errors.sites[chosen] < 0).any() else errors

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ftps_stim import tags
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.decoding.graph.connectivity import label_components
 from ftps_stim.model.erasure import TOLERANCE, Erasures
 from ftps_stim.model.errors import Errors, odd_items
 from ftps_stim.model.events import Lists
+from ftps_stim.model.graphs import label_components
 
 BOUNDARY = -1
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], dtype=np.uint64)
