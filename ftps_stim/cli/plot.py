@@ -23,7 +23,7 @@ from ftps_stim.cli.statistics_options import (
     published_unit,
     statistics_files,
 )
-from ftps_stim.collection.statistics import Statistics, decoding_difference, read_statistics
+from ftps_stim.collection.statistics import Statistics, kind_of, read_statistics
 from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
@@ -269,7 +269,7 @@ def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Name
 
 def _calibrated(earlier: Sequence[Statistics], fresh: Statistics) -> Floats:
     task = f"the rule {fresh.rule} on [{describe(fresh.metadata)}]"
-    alike = (one for one in earlier if one.strong_id == fresh.strong_id and not decoding_difference(one, fresh))
+    alike = (one for one in earlier if kind_of(one) == kind_of(fresh))
     match = next(alike, None)
     if match is None:
         raise ValueError(

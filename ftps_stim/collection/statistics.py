@@ -1,17 +1,13 @@
-"""The statistics of one task and rule, and the rows of sinter's CSV that store them."""
+"""The statistics of one task and rule, and how they add, in memory and across rows."""
 
 # This keeps the signatures that help() prints short.
 from __future__ import annotations
 
 import collections
 import dataclasses
-import hashlib
 import json
 import logging
-import math
 import os
-import re
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -19,20 +15,18 @@ import sinter
 
 from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.rounds import AttemptCost
-from ftps_stim.collection.storage import keys, labels
+from ftps_stim.collection.storage import contents, pieces
+from ftps_stim.collection.storage.contents import DECODER_PREFIX as DECODER_PREFIX
+from ftps_stim.collection.storage.kinds import Kind
 from ftps_stim.collection.storage.postselection import Postselection
-from ftps_stim.collection.storage.rows import Row, damaged, read_table
+from ftps_stim.collection.storage.rows import Row
 from ftps_stim.collection.storage.spans import Span, join
+from ftps_stim.collection.storage.table import read_table
 from ftps_stim.collection.weighted import WeightedHistogram
 
-DECODER_PREFIX = "ftps-"
-"""A rule's name in sinter's `decoder` column is its own name after this."""
+APPROXIMATE_PREFIX = DECODER_PREFIX + "approximate-"
+"""What a rule's name follows in sinter's `decoder` column if it was allowed to approximate, even with no need."""
 
-APPROXIMATE_PREFIX = "ftps-approximate-"
-"""The same where the decoder was allowed to approximate, whether or not it had to."""
-
-_NATS_PER_UNIT = {"db": math.log(10) / 10, "nats": 1.0}
-_RENEWED = re.compile(r"-new[0-9a-f]{8}$")
 _log = logging.getLogger(__name__)
 
 
@@ -131,7 +125,7 @@ def total(parts: Sequence[Statistics]) -> Statistics:
                     f"Keep them apart: only those of one task and rule merge."
                 )
     for part in parts[1:]:
-        if difference := decoding_difference(first, part):
+        if difference := kind_of(first).difference(kind_of(part)):
             raise ValueError(f"Statistics that were decoded {difference} cannot be added. Keep them apart.")
     spans = join(span for part in parts for span in part.spans)
     shots = sum(part.shots for part in parts)
@@ -157,25 +151,12 @@ def total(parts: Sequence[Statistics]) -> Statistics:
     )
 
 
-def decoding_difference(first: Statistics, second: Statistics) -> str | None:
-    """How the decoders of two statistics differ, in what a strong id does not cover."""
-    if first.edges != second.edges:
-        return f"with errors split into edges in different ways (revisions {first.edges} and {second.edges})"
-    if first.digest != second.digest:
-        return f"on different graphs (digests {first.digest or 'none'} and {second.digest or 'none'})"
-    if first.approximations != second.approximations:
-        odd = min(set(first.approximations) ^ set(second.approximations), default="them in this order")
-        return f"with different approximations (only one lists {textwrap.shorten(odd, 60, placeholder='...')!r})"
-    return None
+def kind_of(statistics: Statistics) -> Kind:
+    return Kind(statistics.strong_id, statistics.edges, statistics.digest, statistics.approximations)
 
 
-def renewed_id(statistics: Statistics) -> str:
-    """The strong id of rows that are written beside others of their task, which were decoded in another way.
-
-    It keeps `sinter combine` from adding the two. It is the same for all that were decoded alike, and readers undo it.
-    """
-    decoding = json.dumps([statistics.edges, statistics.digest, statistics.approximations])
-    return f"{statistics.strong_id}-new{hashlib.sha256(decoding.encode()).hexdigest()[:8]}"
+def to_row(statistics: Statistics) -> Row:
+    return contents.spell(vars(statistics))
 
 
 def read_statistics(*paths: str | os.PathLike[str], gap_unit: str = "dB") -> list[Statistics]:
@@ -224,6 +205,7 @@ def as_statistics(
                 f"A {type(item).__name__} is not statistics. Give what ft.collect, ft.read_statistics(path) or "
                 f"sinter.collect returns."
             )
+    rows, _ = pieces.join(rows)
     ours = [item for item in items if isinstance(item, Statistics)]
     return ours + (_with_histograms(rows, "sinter.TaskStats", gap_unit, may_be_empty=bool(ours)) if rows else [])
 
@@ -240,68 +222,33 @@ def _with_histograms(rows: list[Row], origin: str, gap_unit: str, *, may_be_empt
 
 
 def _set_apart(merged: list[Statistics], filed: set[str]) -> list[Statistics]:
-    """Leaves a strong id to the latest decoder that shares it, since reports tell tasks apart by their ids."""
-    by_age = sorted(merged, key=lambda one: (renewed_id(one) in filed, one.digest is not None, one.edges))
-    latest = {one.strong_id: one for one in by_age}
+    """Leaves a strong id to the latest kind that shares it."""
+    kinds = list(map(kind_of, merged))
+    by_age = sorted(kinds, key=lambda kind: (kind.renewed_id in filed, kind.digest is not None, kind.edges))
+    latest = {kind.strong_id: kind for kind in by_age}
     found = []
-    for one in merged:
-        if difference := decoding_difference(one, latest[one.strong_id]):
-            mark = hashlib.sha256(repr(one.approximations).encode()).hexdigest()[:4] if one.approximations else ""
-            strong_id = f"old{one.edges}{mark}{one.digest or ''}-{one.strong_id}"
+    for one, kind in zip(merged, kinds, strict=True):
+        if difference := kind.difference(latest[kind.strong_id]):
             _log.warning(
                 "The rows of %s with strong id %.8s were decoded %s. They are kept apart, the older as %.8s.",
-                *(one.decoder, one.strong_id, difference, strong_id),
+                *(one.decoder, one.strong_id, difference, kind.older_id),
             )
-            one = dataclasses.replace(one, strong_id=strong_id)
+            one = dataclasses.replace(one, strong_id=kind.older_id)
         found.append(one)
     return found
 
 
-def merge_rows(rows: Iterable[Row], *, gap_unit: str = "dB") -> tuple[list[Statistics], list[Row]]:
-    """The statistics of each task, rule and way of decoding, in order, and the rows that hold no histogram."""
-    if gap_unit.lower() not in _NATS_PER_UNIT:
-        raise ValueError(f"The gap unit {gap_unit!r} is unknown. Use 'dB' or 'nats'.")
-    groups: dict[str, list[tuple[Row, Statistics]]] = collections.defaultdict(list)
+def merge_rows(rows: Sequence[Row], *, gap_unit: str = "dB") -> tuple[list[Statistics], list[Row]]:
+    """The statistics of each kind, in order, and the rows that hold no histogram."""
+    groups: dict[Kind, list[tuple[Row, Statistics]]] = collections.defaultdict(list)
     others = []
-    for row in rows:
-        if is_ours(row):
-            groups[row.strong_id].append((row, _from_our_row(row)))
-        elif keys.is_published(row.counts):
-            groups[row.strong_id].append((row, _from_published_row(row, _NATS_PER_UNIT[gap_unit.lower()])))
-        else:
+    for row, fields in zip(rows, contents.parse(rows, gap_unit=gap_unit), strict=True):
+        if fields is None:
             others.append(row)
-    for row in others:
-        if row.strong_id in groups:
-            if row.discards < row.shots:
-                raise damaged(row.place, "the row has no histogram, unlike the others of its task")
-            # A published row whose shots were all discarded has no counts by which to know it.
-            empty = Histogram.count([], [])
-            groups[row.strong_id].append((row, _statistics(row, rule="gap", histogram=empty)))
-    alike: dict[str, list[tuple[Row, Statistics]]] = collections.defaultdict(list)
-    for group in groups.values():
-        for row, part in group:
-            alike[renewed_id(part)].append((row, part))
-    return [_merge(group) for group in alike.values()], [row for row in others if row.strong_id not in groups]
-
-
-def is_ours(row: Row) -> bool:
-    """Whether a row claims to be in this package's format, of any version."""
-    return row.decoder.startswith(DECODER_PREFIX) or any(key.startswith("ftps=") for key in row.counts)
-
-
-def to_row(statistics: Statistics) -> Row:
-    """The row that stores statistics which this package counted."""
-    counts = labels.spell(vars(statistics))
-    return Row(
-        shots=statistics.shots,
-        errors=statistics.errors,
-        discards=statistics.discards,
-        seconds=statistics.seconds,
-        decoder=statistics.decoder or DECODER_PREFIX + statistics.rule,
-        strong_id=statistics.strong_id,
-        metadata=statistics.metadata,
-        counts=counts | keys.spell(statistics.histogram, statistics.signed_gaps),
-    )
+        else:
+            part = Statistics(**fields)
+            groups[kind_of(part)].append((row, part))
+    return list(map(_merge, groups.values())), others
 
 
 def _merge(group: list[tuple[Row, Statistics]]) -> Statistics:
@@ -320,57 +267,3 @@ def _merge(group: list[tuple[Row, Statistics]]) -> Statistics:
         except ValueError as error:
             bad, cause = middle, error
     raise ValueError(f"{group[bad - 1][0].place} does not merge with the rows from {group[0][0].place} on. {cause}")
-
-
-def _from_our_row(row: Row) -> Statistics:
-    fields, levels, is_weighted = labels.parse(row)
-    _check_counts(row)
-    parse = keys.parse_weighted if is_weighted else keys.parse
-    try:
-        histogram, gaps = parse({key: n for key, n in row.counts.items() if "=" not in key}, levels=levels)
-    except ValueError as error:
-        raise damaged(row.place, str(error)) from None
-    if isinstance(histogram, WeightedHistogram) and histogram.passes > row.shots:
-        raise damaged(row.place, "the weights stand for more passes than shots")
-    return _statistics(row, histogram=histogram, signed_gaps=gaps, **fields)
-
-
-def _from_published_row(row: Row, nats_per_unit: float) -> Statistics:
-    _check_counts(row)
-    histogram, gaps = keys.parse_published(row.counts, nats_per_unit=nats_per_unit)
-    return _statistics(row, rule="gap", histogram=histogram, signed_gaps=gaps)
-
-
-def _check_counts(row: Row) -> None:
-    for key, count in row.counts.items():
-        if not 0 <= count < 2**63:
-            raise damaged(row.place, f"the key {key} has the impossible count {count}")
-
-
-def _statistics(
-    row: Row, *, histogram: Histogram, signed_gaps: GapHistogram | None = None, **fields: Any
-) -> Statistics:
-    kept = row.shots - row.discards
-    plain = histogram.ordinary if isinstance(histogram, WeightedHistogram) else histogram
-    sums = [("shots", int(plain.shots.sum()), kept), ("errors", int(plain.errors.sum()), row.errors)]
-    if signed_gaps is not None:
-        sums += [("signed gaps", int(counts.sum()), kept) for counts in signed_gaps.counts]
-    for name, counted, stated in sums:
-        if counted != stated:
-            raise damaged(
-                row.place,
-                f"the histogram does not add up: it holds {counted:,} {name} where the row's columns give {stated:,} "
-                f"(a spreadsheet may have rounded them)",
-            )
-    return Statistics(
-        metadata=row.metadata,
-        shots=row.shots,
-        errors=row.errors,
-        discards=row.discards,
-        seconds=row.seconds,
-        histogram=histogram,
-        signed_gaps=signed_gaps,
-        strong_id=_RENEWED.sub("", row.strong_id),
-        decoder=row.decoder,
-        **fields,
-    )

@@ -65,6 +65,9 @@ SAVED = {
         lambda row: [row[0].replace("2000", "2.000"), *row[1:3], row[3].replace(".", ","), *row[4:]],
         delimiter=";",
     ),
+    "indexed by pandas": "".join(f"{n or ''},{line}\n" for n, line in enumerate(TEXT.splitlines())),
+    "indexed twice": f",Unnamed: 0,{HEADER}\n" + "".join(f"{n},{n},{row}" for n, row in enumerate(ROWS)),
+    "a first column": f"note,{HEADER}\n" + "".join(f"by night,{row}" for row in ROWS),
     "scientific": TEXT.replace("      2000,", "2.00E+03,"),
     "grouped": TEXT.replace("      2000,", '"2,000",'),
 }
@@ -87,7 +90,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(name, read):
         ('""s790"":6', '""s2259"":6', "line 2: the key 's2259' names no bin"),
         ("      2000,", "2.1E+03,", "line 4: the row has 2,100 shots"),
         ("      2000,", "many,", "line 4: shots is 'many'"),
-        ('""ftps=1"":2000', '""ftps=4"":2000', "line 4: .* format 4, and this release reads formats up to 3"),
+        ('""ftps=1"":2000', '""ftps=99"":2000', "line 4: .* format 99, and this release reads formats up to"),
         ('""bins=2259"":2000', '""bins=100"":2000', "line 4: the row has 100 bins"),
         ('""rule=gap"":2000', '""rule=gap"":1000,""rule=best"":1000', "line 4: the row mixes"),
         ('""rule=gap"":2000', '""rule=gap:a=2/1"":2000', "line 4 does not merge .* rule is 'gap' and 'gap:a=2/1'"),
@@ -108,6 +111,11 @@ def test_damage_is_named(old, new, message, read):
     assert old in TEXT
     with pytest.raises(ValueError, match=message):
         read(TEXT.replace(old, new))
+
+
+@pytest.mark.parametrize(("cell", "metadata"), [("", None), ("True", True), ("FALSE", False)])
+def test_metadata_that_pandas_or_a_spreadsheet_respells(cell, metadata, read):
+    assert read(PUBLISHED.replace('"{""p"":0.001}"', cell))[0].metadata is metadata
 
 
 def test_a_last_row_torn_at_any_byte_is_not_counted(read, caplog):

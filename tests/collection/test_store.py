@@ -68,6 +68,7 @@ def test_what_is_not_ours_is_never_overwritten(content, path):
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: f"{HEADER}\n\n{text}".encode(),
+        lambda text: (",Unnamed: 0," + "\n0,0,".join(text.splitlines()) + "\n").encode(),
     ],
 )
 def test_a_job_resumes_from_a_file_as_people_save_it(save, path, monkeypatch):

@@ -13,7 +13,7 @@ from ftps_stim.collection.storage.rows import Row, damaged
 from ftps_stim.collection.storage.spans import Span, join, repeated
 from ftps_stim.collection.weighted import WeightedHistogram
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The latest format. A row has the earliest that can hold it."""
 
 _SPAN = re.compile(r"(?:(\d+)|((?:errors|rare):\d+|recorded:[0-9a-z.]+)):(\d+)-(\d+)")

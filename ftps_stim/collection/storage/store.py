@@ -10,17 +10,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ftps_stim.collection.statistics import (
-    Statistics,
-    decoding_difference,
-    is_ours,
-    merge_rows,
-    renewed_id,
-    task_name,
-    to_row,
-)
+from ftps_stim.collection.statistics import Statistics, kind_of, merge_rows, task_name, to_row
+from ftps_stim.collection.storage import pieces
+from ftps_stim.collection.storage.contents import is_ours
+from ftps_stim.collection.storage.kinds import Kind
 from ftps_stim.collection.storage.lock import locked
-from ftps_stim.collection.storage.rows import HEADER, Row, Table, read_table
+from ftps_stim.collection.storage.rows import HEADER, Row
+from ftps_stim.collection.storage.table import Table, read_table
 from ftps_stim.files.text import PathLike, write_atomically
 
 _MOST_ROWS = 32
@@ -39,9 +35,9 @@ class Store:
 
     def __init__(self, rows: Iterable[Row] = (), *, name: str = "") -> None:
         self._name, ours = name, list(filter(is_ours, rows))
-        # Rows under one strong id may have been decoded in several ways, and each way has a renewed id.
-        self._kinds = {renewed_id(one): one for one in merge_rows(ours)[0]}
-        self._renewed = {row.strong_id for row in ours} & self._kinds.keys()
+        self._kinds = {kind_of(one): one for one in merge_rows(ours)[0]}
+        filed = {row.strong_id for row in ours}
+        self._renewed = {kind for kind in self._kinds if kind.renewed_id in filed}
         self.statistics = {one.strong_id: one for one in self._kinds.values()}
 
     def check(self, fresh: Iterable[Statistics], *others: "Store") -> None:
@@ -50,8 +46,8 @@ class Store:
         for one, store in itertools.product(fresh, (self, *others)):
             store.statistics.pop(one.strong_id, None)
             for old in (old for old in store._kinds.values() if old.strong_id == one.strong_id):
-                if difference := decoding_difference(old, one):
-                    self._renewed.add(renewed_id(one))
+                if difference := kind_of(old).difference(kind_of(one)):
+                    self._renewed.add(kind_of(one))
                     notes[store._name, task_name(one.metadata), difference].append(one.rule)
                 else:
                     store.statistics[one.strong_id] = dataclasses.replace(old, floor=one.floor)
@@ -68,7 +64,7 @@ class Store:
     def add(self, added: Sequence[Statistics]) -> None:
         """Adds new shots."""
         for one in added:
-            old = self._kinds.get(kind := renewed_id(one))
+            old = self._kinds.get(kind := kind_of(one))
             self.statistics[one.strong_id] = self._kinds[kind] = one if old is None else old + one
 
     def tidy(self) -> None:
@@ -87,7 +83,7 @@ class _FileStore(Store):
         super().__init__(table.rows, name=str(path))
         self._remarks, self._torn = table.remarks, table.torn
         self._foreign_lines = [row.line() for row in table.rows if not is_ours(row)]
-        self._lines: dict[str, str] = {}
+        self._lines: dict[Kind, str] = {}
         self._rows = len(table.rows) - len(self._foreign_lines)
 
     def begin(self) -> None:
@@ -107,7 +103,7 @@ class _FileStore(Store):
     def add(self, added: Sequence[Statistics]) -> None:
         super().add(added)
         for one in added:
-            self._lines.pop(renewed_id(one), None)
+            self._lines.pop(kind_of(one), None)
         self._rows += len(added)
         data = "".join(map(self._line, added)).encode()
         try:
@@ -129,8 +125,10 @@ class _FileStore(Store):
                 self._rewrite()
 
     def _line(self, one: Statistics) -> str:
-        row, kind = to_row(one), renewed_id(one)
-        return (dataclasses.replace(row, strong_id=kind) if kind in self._renewed else row).line()
+        row, kind = to_row(one), kind_of(one)
+        if kind in self._renewed:
+            row = dataclasses.replace(row, strong_id=kind.renewed_id)
+        return "".join(piece.line() for piece in pieces.split(row))
 
     def _append(self, data: bytes) -> None:
         with open(self._path, "ab", buffering=0) as file:
