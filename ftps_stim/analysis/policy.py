@@ -19,9 +19,11 @@ from ftps_stim.collection.storage.identity import as_saved, circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.text import PathLike, read_text, write_atomically
 from ftps_stim.rules.cutoff import Cutoff
-from ftps_stim.rules.names import parse_rule
+from ftps_stim.rules.names import CustomDecoders, parse_rule
+from ftps_stim.rules.own_decoder import DECOMPOSED, with_sinter_model
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
+from ftps_stim.rules.sinter_decoder import SinterRule
 
 FORMAT = "ftps-policy"
 FORMAT_VERSION = 3
@@ -91,6 +93,7 @@ class Policy:
         dem: stim.DetectorErrorModel | None = None,
         seed: int | None = None,
         engine: str = "auto",
+        custom_decoders: CustomDecoders | None = None,
     ) -> CompiledPolicy:
         """Builds the decoders that apply the policy.
 
@@ -100,17 +103,20 @@ class Policy:
             dem: The model that the statistics were decoded with, if their task brought one of its own.
             seed: Makes the coin tosses repeatable.
             engine: As for `GapDecoder`.
+            custom_decoders: As for `collect`, in place of `rule`.
         """
         if self.obstacle is not None:
             raise ValueError(self.obstacle)
         self._check_model(circuit, dem)
         if rule is None:
             try:
-                rule = parse_rule(self.rule)
+                rule = parse_rule(self.rule, custom_decoders=custom_decoders)
             except ValueError:
+                if custom_decoders:
+                    raise
                 raise ValueError(
                     f"The policy's rule {self.rule!r} is not built in. "
-                    f"Apply it from Python, as policy.compile(circuit, rule=YourRule())."
+                    f"Give it with --custom_decoders_module_function, or as policy.compile(circuit, rule=YourRule())."
                 ) from None
         rule = parse_rule(rule)
         if (rule.name, rule.levels) != (self.rule, len(self.cutoff.bins)):
@@ -121,13 +127,18 @@ class Policy:
         scorer = Scorer(
             # A fingerprint sees the rounding that the statistics' circuit went through.
             as_saved(circuit) if self.digest and circuit is not None else circuit,
-            [rule],
+            [with_sinter_model(rule) if self.digest == DECOMPOSED else rule],
             dem=dem,
             engine=engine,
             postselected=detectors,
             approximate=bool(self.approximations),
             edges=self.edges,
         )
+        if scorer.digest != self.digest and isinstance(rule, SinterRule):
+            raise ValueError(
+                f"The policy was made with another decoder or rule that is also named {self.rule}. "
+                f"Give that one with --custom_decoders_module_function, custom_decoders= or rule=."
+            )
         made = scorer.edges, scorer.digest, scorer.approximations
         if self.edges > 1 and made != (self.edges, self.digest, self.approximations):
             _log.warning(

@@ -1,17 +1,22 @@
-"""The flags that shape a decoder, shared by the commands that build one: hard post-selection and `--approximate`."""
+"""The flags that choose and shape a decoder, shared by the commands that build one."""
 
 import argparse
+import importlib
 import math
+import sys
+from collections.abc import Mapping
 from typing import Any
 
 import stim
 
 from ftps_stim import tags
 from ftps_stim.collection.running.tasks import naming
+from ftps_stim.collection.samplers import RuleSampler
 from ftps_stim.collection.storage.postselection import Postselection
 
 _DETECTORS_FLAG = "--postselected-detectors-predicate"
 _OBSERVABLES_FLAG = "--postselected-observables-predicate"
+_CUSTOM_FLAG = "--custom-decoders-module-function"
 _FOURTH_COORDINATE = "len(coords) > 3 and coords[3] != 0"
 
 
@@ -22,6 +27,40 @@ def add_approximate_argument(parser: argparse._ActionsContainer) -> None:
         action="store_true",
         help="where the decoder cannot be exact, approximate and say how, in place of a refusal",
     )
+
+
+def add_custom_decoders_argument(parser: argparse._ActionsContainer) -> None:
+    """Adds the flag that `custom_decoders` reads, for any command that is given a rule's name."""
+    parser.add_argument(
+        *spellings(_CUSTOM_FLAG),
+        nargs="+",
+        action="extend",
+        metavar="MODULE:FUNCTION",
+        help="each function returns a dict of more rules, from a name to a sinter.Decoder or an ft.Rule",
+    )
+
+
+def custom_decoders(args: argparse.Namespace) -> dict[str, Any]:
+    """The decoders and rules of all the functions, of which a later one overrides an earlier, as in sinter."""
+    found: dict[str, Any] = {}
+    for entry in args.custom_decoders_module_function or ():
+        module, _, function = entry.partition(":")
+        if not all(word.isidentifier() for word in [*module.split("."), function]):
+            raise ValueError(f"{_CUSTOM_FLAG} {entry} is not MODULE:FUNCTION. For mine.py, write mine:decoders.")
+        # An installed command does not look in the current folder, as `python -m` does.
+        if "" not in sys.path:
+            sys.path.append("")
+        try:
+            decoders = getattr(importlib.import_module(module), function)()
+        except Exception as error:
+            raise ValueError(
+                f"{_CUSTOM_FLAG} {entry} fails ({type(error).__name__}: {error}). The module and what it imports "
+                f"must be installed or in this folder, and it must have that function, with no arguments."
+            ) from None
+        if not isinstance(decoders, Mapping):
+            raise ValueError(f"{entry} returns a {type(decoders).__name__}. Return a dict from names to decoders.")
+        found |= {name: one.rule if isinstance(one, RuleSampler) else one for name, one in decoders.items()}
+    return found
 
 
 def add_postselection_arguments(parser: argparse.ArgumentParser, *, observables: bool = True) -> None:

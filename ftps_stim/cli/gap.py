@@ -9,7 +9,12 @@ import numpy as np
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Bools, Bytes, Floats
 from ftps_stim.cli.analysis_options import gap_unit
-from ftps_stim.cli.decoder_options import add_postselection_arguments, postselection_of
+from ftps_stim.cli.decoder_options import (
+    add_custom_decoders_argument,
+    add_postselection_arguments,
+    custom_decoders,
+    postselection_of,
+)
 from ftps_stim.cli.shot_input import Model
 from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, print_approximations
 from ftps_stim.cli.sources import add_source_arguments, names_a_circuit
@@ -40,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     decoder.add_argument(
         "--rule", "--rules", help="decode as this rule does and add its score; posterior serves any code"
     )
+    add_custom_decoders_argument(parser)
     parser.add_argument(
         "--show-gaps-in",
         "--gap-unit",
@@ -75,7 +81,8 @@ def run(args: argparse.Namespace) -> None:
         columns: Columns = {"prediction": result.predictions, f"gap{suffix}": scale * result.gaps}
         columns = {**columns, **dict(zip(["score", "second_score"], scores.T, strict=False))}
         if shots.observables is not None:
-            columns = {**columns, f"signed_gap{suffix}": scale * result.signed_gaps(shots.observables)}
+            if result.gaps.shape[1]:
+                columns = {**columns, f"signed_gap{suffix}": scale * result.signed_gaps(shots.observables)}
             keep &= (result.predictions == shots.observables)[:, list(hard.observables)].all(axis=1)
         elif hard.observables:
             raise ValueError("Post-selecting an observable needs its actual flips. Give them with --obs_in.")
@@ -99,7 +106,8 @@ def _decoder(args: argparse.Namespace, model: Model, postselected: tuple[int, ..
         return decoder
     if "," in args.rule:
         raise ValueError(f"--rule {args.rule} names several rules, but a shot has one row. Give one rule.")
-    scorer = Scorer(model.circuit, parse_rule(args.rule), engine=args.engine, **options)
+    rule = parse_rule(args.rule, custom_decoders=custom_decoders(args))
+    scorer = Scorer(model.circuit, rule, engine=args.engine, **options)
     warn_if_revealed(scorer.model)
     return scorer
 
@@ -114,7 +122,7 @@ def _decoded(decoder: GapDecoder | Scorer, events: Bytes, keep: Bools) -> tuple[
             scored, decoded = np.empty((len(passed), 0)), decoder.decode_batch(events[passed], bit_packed=True)
     except UnexplainedShotError as error:
         raise UnexplainedShotError(int(passed[error.shot]), error.detector) from None
-    result = GapResult(predictions=np.zeros(shape, np.bool_), gaps=np.full(shape, np.nan))
+    result = GapResult(predictions=np.zeros(shape, np.bool_), gaps=np.full((len(keep), decoded.gaps.shape[1]), np.nan))
     scores = np.full((len(keep), scored.shape[1]), np.nan)
     result.predictions[passed], result.gaps[passed], scores[passed] = decoded.predictions, decoded.gaps, scored
     return result, scores

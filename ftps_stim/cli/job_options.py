@@ -10,7 +10,9 @@ import sinter
 
 from ftps_stim.cli.decoder_options import (
     add_approximate_argument,
+    add_custom_decoders_argument,
     add_postselection_arguments,
+    custom_decoders,
     postselection_of,
     spellings,
 )
@@ -36,8 +38,9 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="RULE",
-        help=f"{SPELLINGS}; all score the same shots (default: {' '.join(PAPER_RULES)})",
+        help=f"{SPELLINGS}, or a decoder of sinter's, such as pymatching (default: {' '.join(PAPER_RULES)})",
     )
+    add_custom_decoders_argument(job)
     job.add_argument(
         "--decision-round", type=int, metavar="K", help="the rules see only the detectors of the first K rounds"
     )
@@ -113,7 +116,7 @@ def job_rules(args: argparse.Namespace) -> tuple[Rule, ...]:
     else:
         args.approximate = True
     names = [name.removeprefix(APPROXIMATE_PREFIX).removeprefix(DECODER_PREFIX) for name in given]
-    return parse_rules(names, decision_round=args.decision_round)
+    return parse_rules(names, decision_round=args.decision_round, custom_decoders=custom_decoders(args))
 
 
 def run_job(args: argparse.Namespace, sources: Sequence[Source], path: PathLike | None) -> list[Statistics]:

@@ -10,6 +10,7 @@ import numpy as np
 from ftps_stim.analysis.intervals import binomial_interval
 from ftps_stim.analysis.policy import Policy
 from ftps_stim.analysis.promise import Promise
+from ftps_stim.cli.decoder_options import add_custom_decoders_argument, custom_decoders
 from ftps_stim.cli.shot_input import Model
 from ftps_stim.cli.shot_options import Columns, ShotJob, add_shot_arguments, print_approximations
 from ftps_stim.cli.sources import add_source_arguments, names_a_circuit, sources
@@ -25,6 +26,7 @@ EXAMPLE = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--policy", required=True, metavar="FILE", help="a policy from `ftps calibrate`")
     parser.add_argument("--seed", type=int, help="makes the coin tosses on tied scores and zero gaps repeatable")
+    add_custom_decoders_argument(parser)
     add_source_arguments(parser, sweep=False)
     add_shot_arguments(parser)
 
@@ -35,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
     model = _model(args, policy)
     # A policy for a model alone has no use for the circuit that turns measurements into events.
     circuit = None if args.measurements and policy.circuit_id is None else model.circuit
-    compiled = policy.compile(circuit, dem=model.dem, seed=args.seed, engine=args.engine)
+    compiled = policy.compile(
+        circuit, dem=model.dem, seed=args.seed, engine=args.engine, custom_decoders=custom_decoders(args)
+    )
     print_approximations(policy.approximations)
     counts: collections.Counter[str] = collections.Counter()
 

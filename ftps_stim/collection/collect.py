@@ -10,6 +10,7 @@ import os
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 
+import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 import numpy as np
 import sinter
 
@@ -29,6 +30,7 @@ from ftps_stim.collection.storage.spans import seed_for
 from ftps_stim.collection.storage.store import Store, open_store, read_only
 from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.text import PathLike
+from ftps_stim.rules.names import CustomDecoders
 from ftps_stim.rules.rule import Rule
 from ftps_stim.sampling.names import PLATFORMS
 
@@ -53,13 +55,14 @@ def collect(
     approximate: bool = False,
     sampler: str = "auto",
     existing: Iterable[PathLike] | PathLike = (),
+    custom_decoders: CustomDecoders | None = None,
 ) -> list[Statistics]:
     """Samples each task, and scores the same shots under every rule.
 
     Args:
         tasks: Circuits with their metadata and post-selection masks. A task's own `max_shots` or `max_errors`
             applies where it is the lower.
-        rules: Names such as "radial:0.1", or `Rule` objects.
+        rules: Names such as "radial:0.1" or "pymatching", or `Rule` objects.
         shots: The shots for each task, those already in `path` included.
         max_errors: Stops a task sooner, at the end of the batch in which every rule has this many errors.
             Weighted errors count as the number of plain ones that would be as precise.
@@ -74,6 +77,7 @@ def collect(
             stays with Stim wherever another sampler would change the counts that the seed is known for.
             "rare" plants failures and weighs the shots, for error rates that counting cannot reach.
         existing: More files whose shots count towards `shots` and `max_errors`. They are only read.
+        custom_decoders: More names for `rules`, each of a `sinter.Decoder` or a `Rule`.
 
     Returns:
         The statistics of each task under each rule, in the order given, with the shots that the files already held.
@@ -87,7 +91,7 @@ def collect(
     [('gap', 100)]
     """
     options = Options(
-        rules=checked_rules(rules),
+        rules=checked_rules(rules, custom_decoders),
         shots=shots,
         max_errors=max_errors,
         seed=seed,
@@ -147,15 +151,11 @@ def _plan(task: CheckedTask, job: str, store: Store, earlier: Store) -> Plan:
         if len(plan.experiment.rules) == len(task.experiment.rules):
             worker.remember(job, 0, compiled)
         plan.experiment = compiled.for_workers(plan.experiment.rules)
-        try:
-            worker.pack(plan.experiment)
-        except Exception as error:
-            raise ValueError(f"A rule cannot be sent to workers ({error}). Give it only picklable fields.") from error
     return plan
 
 
 def _run(plans: Sequence[Plan], job: str, store: Store, options: Options) -> None:
-    processes = _processes(plans, options.workers)
+    processes = _processes(plans, options)
     with contextlib.ExitStack() as started:
         pool: worker.Workers = worker.ThisProcess()
         if options.scheduler is not None:
@@ -171,12 +171,22 @@ def _run(plans: Sequence[Plan], job: str, store: Store, options: Options) -> Non
             store.tidy()
 
 
-def _processes(plans: Sequence[Plan], workers: int | None) -> int:
+def _processes(plans: Sequence[Plan], options: Options) -> int:
     """No more than there are batches to share, and by default only this one for a job that is over in a moment."""
-    if workers is None:
-        is_small = sum(plan.shots_left_at_most * plan.detectors for plan in plans) < _SMALL_JOB
-        workers = 1 if is_small else available_cores()
-    return min(workers, math.ceil(sum(plan.shots_left_at_most / plan.largest_batch for plan in plans)))
+    is_small = sum(plan.shots_left_at_most * plan.detectors for plan in plans) < _SMALL_JOB
+    workers = options.workers or (1 if is_small else available_cores())
+    workers = min(workers, math.ceil(sum(plan.shots_left_at_most / plan.largest_batch for plan in plans)))
+    if workers == 1 and options.scheduler is None:
+        return 1
+    try:
+        cloudpickle.dumps([plan.experiment.rules for plan in plans])
+    except Exception as error:
+        cause = f"A rule cannot be sent to workers ({error}). To use them, build its decoder in `compile`."
+        if options.workers or options.scheduler:
+            raise ValueError(f"{cause} Or run it in this process, with workers=1 or --workers 1.") from error
+        _log.warning("%s This process does all the work.", cause)
+        return 1
+    return workers
 
 
 def _warn_of_other_shots(plans: Sequence[Plan], stored: Mapping[str, Statistics], seed: int) -> None:

@@ -82,14 +82,20 @@ class RuleSampler(sinter.Sampler, sinter.Decoder):  # type: ignore[misc]
     """Counts a task's shots under one rule, or predicts as that rule's decoder does."""
 
     def __init__(self, rule: Rule, *, approximate: bool = False) -> None:
+        self.rule, self._approximate = rule, approximate
+
+    def __getstate__(self) -> bytes:
         # sinter's own pickling cannot carry a class that was defined in a notebook.
-        self._pickled_rule, self._approximate = cloudpickle.dumps(rule), approximate
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state))
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
-        return _CompiledRuleSampler(task, cloudpickle.loads(self._pickled_rule), self._approximate)
+        return _CompiledRuleSampler(task, self.rule, self._approximate)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
-        return _Predictor(Scorer(None, cloudpickle.loads(self._pickled_rule), dem=dem, approximate=self._approximate))
+        return _Predictor(Scorer(None, self.rule, dem=dem, approximate=self._approximate))
 
 
 class _Predictor(sinter.CompiledDecoder):  # type: ignore[misc]

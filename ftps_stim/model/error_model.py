@@ -28,6 +28,7 @@ class ErrorModel:
         circuit: The probe of the circuit, or None if the errors are those of a given model.
         sites: The circuit's erasures, without their cases.
         is_heralded: Whether the circuit has a heralded channel, with a detector or not.
+        given: The model that was given, if any, as it was written.
         postselected: The detectors that no kept shot fires.
     """
 
@@ -52,6 +53,7 @@ class ErrorModel:
         self.circuit, self.sites = probed(circuit)
         self.is_heralded = self.circuit is not circuit
         self._exclusive = {} if circuit is None else exclusive_channels(self.circuit)
+        self.given = dem
         if dem is None or (self.is_heralded and is_own(circuit, dem)):
             return
         if circuit is None and HERALD_MARK in str(dem):

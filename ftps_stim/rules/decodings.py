@@ -44,7 +44,7 @@ class CompiledBlock:
     """A circuit's model, and the graph, geometry and decoders that its rules have needed so far."""
 
     def __init__(self, prebuilt: Prebuilt, circuit: stim.Circuit | None, engine: str) -> None:
-        self.prebuilt, self.model, self.engine, self._circuit = prebuilt, prebuilt.model, engine, circuit
+        self.prebuilt, self.model, self.engine, self.circuit = prebuilt, prebuilt.model, engine, circuit
         self.memo = Memo()
 
     @property
@@ -57,7 +57,7 @@ class CompiledBlock:
 
     @functools.cached_property
     def geometry(self) -> Geometry:
-        return Geometry(self.graph, self._circuit)
+        return Geometry(self.graph, self.circuit)
 
     def visible(self, decision_round: int, matches: bool) -> Bools:
         """The detectors that are known by a decision round, to a rule with a graph or without."""
@@ -65,16 +65,16 @@ class CompiledBlock:
             return self.geometry.measured_by(decision_round)
         model, hard = self.model, np.array(self.model.postselected, dtype=np.int64)
         checks = np.setdiff1d(np.append(model.errors.detectors.items, model.erasures.cases.detectors.items), hard)
-        visible = Timeline(checks, model.erasures.heralds.items, model.dem, self._circuit).measured_by(decision_round)
+        visible = Timeline(checks, model.erasures.heralds.items, model.dem, self.circuit).measured_by(decision_round)
         # A kept shot fires none of these, whenever they are measured.
         visible[hard] = True
         return visible
 
     def stim_model(self) -> stim.DetectorErrorModel:
-        """A copy of the model as other libraries know it, in which a herald is flipped by errors like any detector."""
-        if self._circuit is not None and self.model.sites.names:
-            return self._circuit.detector_error_model(approximate_disjoint_errors=True)
-        return self.model.dem.copy()
+        """The model as other libraries know it, in which a herald is flipped by errors like any detector."""
+        if self.circuit is not None and self.model.sites.names:
+            return self.circuit.detector_error_model(approximate_disjoint_errors=True)
+        return self.model.dem
 
 
 class Decodings:

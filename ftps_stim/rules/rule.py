@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import abc
+import copy
 import dataclasses
 import math
 import numbers
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ftps_stim.arrays import Floats
 from ftps_stim.decoding.result import GapResult
-from ftps_stim.rules.decodings import Decodings
+from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.shots import Shots
 
 
@@ -92,6 +93,18 @@ class Rule(abc.ABC):
 
     def _parameters(self) -> list[object]:
         return [v for k, v in vars(self).items() if k not in ("weights", "decision_round") and not k.startswith("_")]
+
+    def _with(self, **fields: object) -> Self:
+        # A user's rule may have a constructor of its own, which `dataclasses.replace` could not call.
+        changed = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(changed, name, value)
+        Rule.__post_init__(changed)
+        return changed
+
+    def _digest(self, block: CompiledBlock) -> str | None:
+        """For a rule with no graph, what sets its decoder apart from others that have gone by its name."""
+        return None
 
     def _decode(self, history: Decodings) -> GapResult:
         """The decoding that decides success: the plain matching, whichever rule ranks the shot."""

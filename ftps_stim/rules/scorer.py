@@ -92,7 +92,8 @@ class Scorer:
 
     def _prepare(self, rule: Rule) -> Labels:
         """Builds all that a rule needs, by scoring the likeliest shot or none, so that any refusal comes now."""
-        labels, words = Labels(), events.pack(np.zeros((int(rule.matches), self.num_detectors), dtype=np.bool_))
+        labels = Labels(digest=rule._digest(self._block))
+        words = events.pack(np.zeros((int(rule.matches), self.num_detectors), dtype=np.bool_))
         if rule.matches:
             graph = self.prebuilt.matchable
             labels = Labels(approximations=graph.approximations, edges=graph.edges, digest=graph.digest)

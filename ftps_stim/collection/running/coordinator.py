@@ -6,9 +6,10 @@ import dataclasses
 import time
 from collections.abc import Callable, Sequence
 
+from ftps_stim.collection.running.experiment import Experiment
 from ftps_stim.collection.running.progress import Progress
 from ftps_stim.collection.running.schedule import Plan
-from ftps_stim.collection.running.worker import Reply, Request, Workers, pack
+from ftps_stim.collection.running.worker import Reply, Request, ThisProcess, Workers, pack
 from ftps_stim.collection.statistics import Statistics, total
 from ftps_stim.collection.storage.store import Store
 
@@ -31,7 +32,7 @@ class Coordinator:
         self._plans, self._job, self._workers, self._store = plans, job, workers, store
         self._current = 0
         self._sent_of_current = 0
-        self._packed: dict[int, bytes] = {}
+        self._packed: dict[int, bytes | Experiment] = {}
         self._in_flight: dict[concurrent.futures.Future[Reply], Request] = {}
         self._unsaved: dict[tuple[int, str], list[Statistics]] = collections.defaultdict(list)
 
@@ -61,7 +62,9 @@ class Coordinator:
             if plan.waiting > _WAITING_PER_SLOT * slots:
                 return
             if task not in self._packed:
-                self._packed[task] = pack(plan.experiment)
+                self._packed[task] = (
+                    plan.experiment if isinstance(self._workers, ThisProcess) else pack(plan.experiment)
+                )
             request = Request(
                 job=self._job,
                 task=task,

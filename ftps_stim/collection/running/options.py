@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterable
 
-from ftps_stim.rules.names import parse_rules
+from ftps_stim.rules.names import CustomDecoders, parse_rules
 from ftps_stim.rules.rule import Rule
 from ftps_stim.sampling.names import SAMPLERS
 
@@ -51,9 +51,11 @@ class Options:
             raise ValueError(f"The scheduler {self.scheduler!r} is not an address. Write it as tcp://HOST:PORT.")
 
 
-def checked_rules(rules: Iterable[str | Rule] | str | Rule) -> tuple[Rule, ...]:
+def checked_rules(
+    rules: Iterable[str | Rule] | str | Rule, custom_decoders: CustomDecoders | None = None
+) -> tuple[Rule, ...]:
     """The rules, each with a name that a row can hold."""
-    parsed = parse_rules(rules)
+    parsed = parse_rules(rules, custom_decoders=custom_decoders)
     for name in (rule.name for rule in parsed):
         if not (name.isascii() and name.isprintable() and len(name) <= 200):
             raise ValueError(f"The rule name {name!r} cannot be stored. Use at most 200 printable ASCII characters.")

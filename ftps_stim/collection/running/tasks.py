@@ -19,6 +19,7 @@ from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.models import read_circuit
 from ftps_stim.limits import check_size
+from ftps_stim.rules.own_decoder import sinter_model, with_sinter_model
 from ftps_stim.rules.scorer import Scorer
 
 
@@ -130,6 +131,8 @@ def _checked_task(task: sinter.Task, options: Options) -> CheckedTask:
     def strong_ids(model: stim.DetectorErrorModel) -> dict[str, str]:
         return {rule.name: named(model, experiment.decoder(rule.name)).strong_id() for rule in options.rules}
 
+    if task.detector_error_model is not None and dem == usual and "^" in str(dem):
+        options = dataclasses.replace(options, rules=tuple(map(with_sinter_model, options.rules)))
     experiment = experiment_of(named(dem), options, usual=usual)
     # sinter's workers read a file for themselves, so its model has every digit.
     is_unrounded = task.circuit is None and task.detector_error_model is None and given != circuit
@@ -168,15 +171,10 @@ def experiment_of(task: sinter.Task, options: Options, *, usual: stim.DetectorEr
 
 
 def usual_model(circuit: stim.Circuit, task: sinter.Task) -> stim.DetectorErrorModel | None:
-    """The model that sinter makes for a task with none, and hashes into the task's strong id.
-
-    A circuit with gauge detectors has none, which is no fault where the task brings its own.
-    """
-    for options in [{"decompose_errors": True}, {}, {"flatten_loops": True}]:
-        try:
-            return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
-        except ValueError as error:
-            cause = error
-    if task.detector_error_model is None:
-        raise cause
-    return None
+    """The model that sinter makes. A circuit with gauge detectors has none, which is no fault if the task has one."""
+    try:
+        return sinter_model(circuit)
+    except ValueError:
+        if task.detector_error_model is None:
+            raise
+        return None

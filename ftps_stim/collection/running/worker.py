@@ -24,14 +24,14 @@ class Request:
         job: Tells apart the jobs that share a worker.
         task: The task's place in its job. Tasks are begun in order.
         unfinished: The earlier tasks that may have more batches. The decoders of the others can go.
-        experiment: From `pack`. It is large, so it is left out once the workers are likely to have it.
+        experiment: From `pack`, or as it is for this process. It is left out once the workers are likely to have it.
     """
 
     job: str
     task: int
     batches: tuple[Batch, ...]
     unfinished: frozenset[int] = frozenset()
-    experiment: bytes | None = dataclasses.field(default=None, repr=False)
+    experiment: bytes | Experiment | None = dataclasses.field(default=None, repr=False)
 
 
 class Workers(Protocol):
@@ -79,11 +79,13 @@ def serve(request: Request) -> Reply:
         for job in list(_compiled)[:-_MOST_JOBS]:
             del _compiled[job]
         if request.task not in known:
-            if request.experiment is None:
+            if (experiment := request.experiment) is None:
                 return None
+            if isinstance(experiment, bytes):
+                experiment = cloudpickle.loads(zlib.decompress(experiment))
             # The coordinator has built it too, and has given any warning.
             with no_warnings():
-                known[request.task] = CompiledExperiment(cloudpickle.loads(zlib.decompress(request.experiment)))
+                known[request.task] = CompiledExperiment(experiment)
         return [
             [
                 dataclasses.replace(counted, spans=(batch.wanted,))
