@@ -12,21 +12,34 @@ import logging
 import os
 import pickle
 import secrets
+import signal
 import sys
+import threading
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+FLOAT_LANES, WORD_LANES = 8, 16
+"""The 64-bit floats, or 32-bit words, in one vector of the processor."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CHECK_BYTES = hashlib.sha256().digest_size
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# The public module wraps these functions in conversions to enums, which would add 25 microseconds to each kernel.
+_handlers: Any = sys.modules.get("_signal", signal)
 _log = logging.getLogger(__name__)
 
 
 def kernel(function: _Function) -> _Function:
-    """Compiles a function, and caches the result on disk."""
-    return _compile(function)
+    """Compiles a function, and caches the result on disk. Signals wait for it, so a slow one must work in spells."""
+    dispatcher: Any = _compile(function)
+    with contextlib.suppress(TypeError):
+        dispatcher.__class__ = _interruptible(dispatcher.__class__)
+    return cast(_Function, dispatcher)
 
 
 def inner(function: _Function) -> _Function:
@@ -52,41 +65,48 @@ def _widened(argument: Any) -> Any:
     return numba.int64 if isinstance(argument, numba.types.Integer) else numba.types.unliteral(argument)
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In a kernel, `prefetch(array, index)` asks the processor to start loading an item of a contiguous array."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        with contextlib.suppress(AttributeError, TypeError):
-            tools = numba.core.cgutils
-            ir, byte_pointer, flag = tools.ir, tools.voidptr_t, tools.int32_t
-            item = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-            kind = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
-            function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
-            builder.call(function, [builder.bitcast(item, byte_pointer), flag(0), flag(3), flag(1)])
-
-    return numba.void(array, numba.int64), generate
-
-
-def _zero_counter(instruction: str) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(arguments[0], context.get_constant(numba.boolean, False))
-
-    def count(_: Any, word: Any) -> Any:
-        return word(word), generate
-
-    return numba.extending.intrinsic(count)
-
-
-leading_zeros, trailing_zeros = _zero_counter("ctlz"), _zero_counter("cttz")
-"""In a kernel, the zero bits at either end of an integer, as an integer of its type."""
-
-
 def _compile(function: _Function, **options: Any) -> _Function:
     dispatcher, cache = numba.njit(nogil=True, error_model="numpy", **options)(function), _Cache(function)
     with contextlib.suppress(AttributeError):
         dispatcher._cache.load_overload, dispatcher._cache.save_overload = map(_optional, (cache.load, cache.save))
     return cast(_Function, dispatcher)
+
+
+@functools.cache
+def _interruptible(kind: Any) -> Any:
+    """A kind of dispatcher that runs Python's signal handlers only where Numba can bear their exceptions.
+
+    One that is raised while a kernel's results are wrapped is lost, becomes a SystemError, or crashes the process.
+    """
+
+    def call(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        if threading.current_thread() is not threading.main_thread():
+            return kind.__call__(self, *arguments, **keywords)
+        usual = {number: handler for number in _SIGNALS if callable(handler := _handlers.getsignal(number))}
+        held: list[int] = []
+
+        def handle(number: int, frame: Any) -> None:
+            modules = [one.f_globals.get("__name__", "") for one, _ in traceback.walk_stack(frame)]
+            if "numba.core.dispatcher" not in modules:
+                held.append(number)
+            elif any(module.startswith("llvmlite") for module in modules):
+                # Compiling takes too long to wait for, but LLVM's callbacks swallow exceptions.
+                threading.Timer(0.002, signal.raise_signal, [number]).start()
+            else:
+                usual[number](number, frame)
+
+        try:
+            for number in usual:
+                _handlers.signal(number, handle)
+            return kind.__call__(self, *arguments, **keywords)
+        finally:
+            for number, handler in usual.items():
+                if _handlers.getsignal(number) is handle:
+                    _handlers.signal(number, handler)
+            for number in held:
+                signal.raise_signal(number)
+
+    return type(kind)(kind.__name__, (kind,), {"__call__": call})
 
 
 def _optional(step: Callable[..., Any]) -> Callable[..., Any]:
@@ -197,3 +217,104 @@ def _announce() -> None:
 @functools.cache
 def _warn_unsaved(cause: str, remedy: str) -> None:
     _log.warning("The compiled kernels cannot be saved (%s), so each run compiles them again. %s", cause, remedy)
+
+
+def _emitted_by(emit: Callable[..., Any], result: Any) -> Callable[[_Function], _Function]:
+    """Replaces a plain function, within kernels, by the instructions of `emit(ir, builder, *arguments)`.
+
+    It gets an array as the address of its items, which must be contiguous. The plain function says what the
+    instructions do, and is compiled in their place by a Numba that lacks the means.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, numba.types.Array) else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        return emit(numba.core.cgutils.ir, builder, *values)
+
+    def replace(plain: _Function) -> _Function:
+        @functools.wraps(plain)
+        def typed(_: Any, *kinds: Any) -> Any:
+            return result(*map(_widened, kinds)), generate
+
+        try:
+            _ = numba.core.cgutils.ir, numba.core.base.BaseContext.make_array
+        except AttributeError:
+            return cast(_Function, numba.njit(plain))
+        own = inspect.signature(plain)
+        context = inspect.Parameter("context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        typed.__signature__ = own.replace(parameters=[context, *own.parameters.values()])  # type: ignore[attr-defined]
+        return cast(_Function, numba.extending.intrinsic(typed))
+
+    return replace
+
+
+def _emit_prefetch(ir: Any, builder: Any, items: Any, index: Any) -> None:
+    address, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+    builder.call(function, [builder.bitcast(builder.gep(items, [index]), address), flag(0), flag(3), flag(1)])
+
+
+@_emitted_by(_emit_prefetch, numba.void)
+def prefetch(array: Any, index: Any) -> None:
+    """Asks the processor to start loading an item."""
+
+
+@_emitted_by(lambda ir, builder, word: builder.ctlz(word, ir.IntType(1)(0)), numba.int64)
+def leading_zeros(word: Any) -> int:
+    """The zero bits above the highest one of a 64-bit word."""
+    count = 0
+    while count < 64 and np.int64(word) << count >= 0:
+        count += 1
+    return count
+
+
+@_emitted_by(lambda ir, builder, word: builder.cttz(word, ir.IntType(1)(0)), numba.int64)
+def trailing_zeros(word: Any) -> int:
+    """The zero bits below the lowest one of a 64-bit word."""
+    count = 0
+    while count < 64 and not np.int64(word) >> count & 1:
+        count += 1
+    return count
+
+
+def _emit_add_product(ir: Any, builder: Any, sums: Any, head: Any, tail: Any, factors: Any, step: Any) -> None:
+    rows = ir.VectorType(ir.DoubleType(), FLOAT_LANES).as_pointer()
+    places = [builder.gep(builder.bitcast(a, rows), [row]) for a, row in [(sums, head), (sums, tail), (factors, step)]]
+    old, one, other = (builder.load(place, align=8) for place in places)
+    builder.store(builder.fadd(old, builder.fmul(one, other)), places[0], align=8)
+
+
+@_emitted_by(_emit_add_product, numba.void)
+def add_product(sums: Any, head: Any, tail: Any, factors: Any, step: Any) -> None:
+    """On rows of FLOAT_LANES floats. Numba makes no vectors of a loop this short, and takes five times as long."""
+    for lane in range(FLOAT_LANES):
+        sums[head, lane] += sums[tail, lane] * factors[step, lane]
+
+
+def _emit_relax(ir: Any, builder: Any, distances: Any, one: Any, other: Any, weight: Any) -> Any:
+    word = ir.IntType(32)
+    vector = ir.VectorType(word, WORD_LANES)
+    places = [builder.gep(builder.bitcast(distances, vector.as_pointer()), [row]) for row in (one, other)]
+    old = [builder.load(place, align=4) for place in places]
+    step = builder.insert_element(vector(None), builder.trunc(weight, word), word(0))
+    step = builder.shuffle_vector(step, step, vector(None))
+    lowered = []
+    for place, own, far in zip(places, old, reversed(old), strict=True):
+        through = builder.add(far, step)
+        lowered.append(builder.icmp_unsigned("<", through, own))
+        builder.store(builder.select(lowered[-1], through, own), place, align=4)
+    return builder.zext(builder.bitcast(builder.or_(*lowered), ir.IntType(WORD_LANES)), ir.IntType(64))
+
+
+@_emitted_by(_emit_relax, numba.int64)
+def relax(distances: Any, one: Any, other: Any, weight: Any) -> int:
+    """Lets two rows of WORD_LANES distances use the edge between them. Returns a bit for each lane that changed."""
+    changed = 0
+    for lane in range(WORD_LANES):
+        near, far = distances[one, lane], distances[other, lane]
+        distances[one, lane], distances[other, lane] = min(near, far + weight), min(far, near + weight)
+        changed |= (far + weight < near or near + weight < far) << lane
+    return changed

@@ -1,12 +1,18 @@
+import ctypes
 import errno
 import importlib
+import re
+import runpy
+import signal
 import sys
+import time
+import types
 from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
-from numba.core import caching, cpu
+from numba.core import base, caching, codegen, cpu, registry
 
 from ftps_stim import compiled
 
@@ -120,6 +126,70 @@ def test_kernels_do_without_private_names_that_have_gone(run, monkeypatch):
     assert run() == (8, True)
 
 
-def test_zeros_are_counted_at_both_ends():
-    ends = numba.njit(lambda word: (compiled.leading_zeros(word), compiled.trailing_zeros(word)))
+@pytest.fixture(params=["emitted", "plain"])
+def instructions(request, monkeypatch):
+    """The module as it is, and as it would be if Numba had no way to emit instructions."""
+    if request.param == "emitted":
+        return compiled
+    with monkeypatch.context() as patch:
+        patch.delattr(base.BaseContext, "make_array")
+        module = types.SimpleNamespace(**runpy.run_path(compiled.__file__))
+    assert numba.extending.is_jitted(module.relax)
+    return module
+
+
+def test_zeros_are_counted_at_both_ends(instructions):
+    leading, trailing = instructions.leading_zeros, instructions.trailing_zeros
+    ends = numba.njit(lambda word: (leading(word), trailing(word)))
     assert [ends(word) for word in (0, 1, 40, -1, np.uint64(2**63))] == [(64, 64), (63, 0), (58, 3), (0, 0), (0, 63)]
+
+
+def test_rows_are_worked_on_as_numpy_would(instructions):
+    add_product, relax, prefetch = instructions.add_product, instructions.relax, instructions.prefetch
+    rng = np.random.default_rng(0)
+    sums, factors, distances = rng.random((2, 8)), rng.random((3, 8)), rng.integers(20, size=(2, 16), dtype=np.uint32)
+    added, relaxed = sums[0] + sums[1] * factors[2], np.minimum(distances, distances[::-1] + 5)
+    changed = (relaxed != distances).any(axis=0) @ (1 << np.arange(16))
+
+    @numba.njit
+    def work(sums, factors, distances):
+        prefetch(factors, 16)
+        add_product(sums, 0, 1, factors, 2)
+        return relax(distances, 0, 1, 5)
+
+    assert work(sums, factors, distances) == changed
+    assert np.array_equal(sums[0], added)
+    assert np.array_equal(distances, relaxed)
+
+
+def test_no_other_module_reaches_into_numba():
+    package = Path(compiled.__file__).parent
+    imports = re.compile(r"^\s*(from|import) (numba|llvmlite)\b", re.MULTILINE)
+    assert [path.name for path in package.rglob("*.py") if imports.search(path.read_text("utf-8"))] == ["compiled.py"]
+
+
+def test_ctrl_c_during_a_kernel_comes_out_as_itself():
+    send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
+
+    @compiled.kernel
+    def pair(send, number):
+        send(number)
+        return np.ones(1), np.ones(2)
+
+    with pytest.raises(KeyboardInterrupt):
+        pair(send, int(signal.SIGINT))
+
+
+def test_ctrl_c_in_a_callback_of_llvm_is_not_swallowed(run):
+    hook = codegen.JITCodeLibrary._object_compiled_hook
+    engine, library = registry.cpu_target.target_context.codegen()._engine._ee, codegen.JITCodeLibrary
+
+    def interrupted(*arguments):
+        engine.set_object_cache(hook, library._object_getbuffer_hook)
+        signal.raise_signal(signal.SIGINT)
+        hook(*arguments)
+
+    engine.set_object_cache(interrupted, library._object_getbuffer_hook)
+    with pytest.raises(KeyboardInterrupt):
+        [run(), time.sleep(1)]
+    assert run()[0] == 8

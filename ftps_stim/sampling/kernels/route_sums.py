@@ -1,41 +1,20 @@
 """The kernels that sum products over all the paths of an acyclic graph, for several recipes at once."""
 
-from typing import Any
-
-import numba
 import numpy as np
-from numba.core import cgutils
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.compiled import kernel
+from ftps_stim.compiled import FLOAT_LANES, add_product, kernel
 
-RECIPES = 8
+RECIPES = FLOAT_LANES
 """The length of a row, which is one vector for the processor."""
-
-
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def _add_product(_: Any, sums: Any, head: Any, tail: Any, factors: Any, step: Any) -> Any:
-    """`sums[head] += sums[tail] * factors[step]` on contiguous rows. Numba's own loop takes five times as long."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = cgutils.ir.VectorType(cgutils.ir.DoubleType(), RECIPES)
-        places = []
-        for array, row in (0, 1), (0, 2), (3, 4):
-            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
-            places.append(builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[row]]))
-        old, one, other = (builder.load(place, align=8) for place in places)
-        builder.store(builder.fadd(old, builder.fmul(one, other)), places[0], align=8)
-
-    rows = numba.float64[:, ::1]
-    return numba.void(rows, numba.int64, numba.int64, rows, numba.int64), generate
 
 
 @kernel
 def sweep(arcs: NDArray[np.uint32], factors: Floats, sums: Floats) -> None:
     """Adds each arc's tail, times its step's factor, to its head. `arcs` has rows of those three, in order."""
     for arc in range(len(arcs)):
-        _add_product(sums, arcs[arc, 1], arcs[arc, 0], factors, arcs[arc, 2])
+        add_product(sums, arcs[arc, 1], arcs[arc, 0], factors, arcs[arc, 2])
 
 
 @kernel

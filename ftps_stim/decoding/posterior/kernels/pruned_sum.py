@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ftps_stim.arrays import Bools, Floats, Words
-from ftps_stim.compiled import inner, kernel
+from ftps_stim.compiled import inner, kernel, trailing_zeros
 from ftps_stim.decoding.posterior.kernels.look_ahead import Layout, Outlook, look_ahead
 from ftps_stim.decoding.posterior.kernels.pruned_table import (
     CLASS,
@@ -151,7 +150,7 @@ def _extend(
             masks[2, word] = rows[parent, EVENTS + word] ^ masks[1, word]
             bits = masks[2, word] & masks[0, word]
             while bits:
-                slot = np.uint64(64 * word) + trailing_zeros(bits)
+                slot = np.uint64(64 * word + trailing_zeros(bits))
                 rank *= factors[1, slot]
                 free *= factors[1, slot] * factors[2, slot]
                 bits &= bits - _ONE
@@ -195,7 +194,7 @@ def _extend(
                 for word in range(width):
                     bits = masks[2, word] & masks[0, word]
                     while bits:
-                        slot = np.uint64(64 * word) + trailing_zeros(bits)
+                        slot = np.uint64(64 * word + trailing_zeros(bits))
                         touch, refund = touches[np.uint64(touched[slot])], factors[2, slot] * factors[2, slot]
                         for user in range(touch.first, touch.last):
                             gains[users[user]] *= refund
@@ -226,7 +225,7 @@ def _extend(
                 masks[2, word] = stack[height, EVENTS + word]
                 bits = masks[2, word] & masks[0, word]
                 while bits:
-                    free *= factors[2, np.uint64(64 * word) + trailing_zeros(bits)]
+                    free *= factors[2, np.uint64(64 * word + trailing_zeros(bits))]
                     bits &= bits - _ONE
     for made_row in range(made):
         places[filled[made_row]] = -1
