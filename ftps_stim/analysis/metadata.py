@@ -9,6 +9,9 @@ from typing import Any
 
 from ftps_stim.collection.statistics import DECODER_PREFIX, Statistics
 
+LARGEST = 1e100
+"""No number beyond this is taken as a quantity, since the margins and ticks of its axis would overflow."""
+
 _PREPARATION_BLOCKS = ("six-ring", "planar")
 _SIZE = re.compile(r"(distance|d|L)\d*")
 _DEPTH = re.compile(r"(depth|rounds|r)\d*")
@@ -36,7 +39,7 @@ def number(metadata: Any, *keys: str) -> float | None:
     """
     value = next((fields(metadata)[key] for key in keys if key in fields(metadata)), None)
     try:
-        return float(value) if value is not None and value is not True and 0 < float(value) < math.inf else None
+        return float(value) if value is not None and value is not True and 0 < float(value) <= LARGEST else None
     except (TypeError, ValueError, OverflowError):
         return None
 
@@ -84,6 +87,13 @@ def rule_label(statistics: Statistics, *, mark: str = "(approximate)") -> str:
 def is_published(statistics: Statistics) -> bool:
     """Whether the statistics are another tool's."""
     return bool(statistics.decoder) and not statistics.decoder.startswith(DECODER_PREFIX)
+
+
+def experiment_key(statistics: Statistics) -> tuple[object, ...]:
+    """What statistics share if they score the same task in the same way, whichever sampler drew their shots."""
+    task = json.dumps(statistics.metadata, sort_keys=True), statistics.circuit_id, statistics.postselection
+    rule = statistics.decoder if is_published(statistics) else statistics.rule
+    return *task, rule, statistics.model_id, statistics.edges, statistics.digest
 
 
 def sampler_label(statistics: Statistics) -> str:

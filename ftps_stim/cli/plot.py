@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ftps_stim.analysis.failure import FailureProbability
-from ftps_stim.analysis.metadata import by_metadata, describe, family, told_apart
+from ftps_stim.analysis.metadata import LARGEST, by_metadata, describe, experiment_key, family, told_apart
 from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments, fraction
@@ -23,7 +23,7 @@ from ftps_stim.cli.statistics_options import (
     published_unit,
     statistics_files,
 )
-from ftps_stim.collection.statistics import Statistics, kind_of, read_statistics
+from ftps_stim.collection.statistics import Statistics, read_statistics
 from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
@@ -168,7 +168,7 @@ def _set_axes(figure: "Figure", args: argparse.Namespace) -> None:
             continue
         old, scale = getattr(ax, f"get_{name}lim")(), getattr(ax, f"get_{name}scale")()
         low, high = (usual if end is None else end for end, usual in zip(given, old, strict=True))
-        least, most = {"log": (0, np.inf), "logit": (0, 1)}.get(scale, (-np.inf, np.inf))
+        least, most = {"log": (0, LARGEST), "logit": (0, 1)}.get(scale, (-LARGEST, LARGEST))
         if not least < low < high < most:
             raise ValueError(
                 f"The {name} axis cannot run from {low:g} to {high:g}. It is {scale}, so --{name}min and --{name}max "
@@ -185,7 +185,7 @@ def _size(args: argparse.Namespace) -> tuple[float, float] | None:
     """The figure's width and height in inches, if they were given."""
     if not args.size and not args.fig_size:
         return None
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(ValueError, OverflowError):
         width, height = np.divide(args.fig_size, args.dpi) if args.fig_size else _numbers(",".join(args.size))
         if 2 <= width <= 40 and 2 <= height <= 40:
             return width, height
@@ -251,9 +251,10 @@ def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
 
 
 def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
-    predict: Callable[[Statistics], Floats] | None = None
+    chances = None
     if args.calibration is not None:
-        predict = functools.partial(_calibrated, read_statistics(args.calibration, gap_unit=published_unit(args)))
+        earlier = read_statistics(args.calibration, gap_unit=published_unit(args))
+        chances = {one.strong_id: _calibrated(earlier, one) for one in statistics}
     elif not (statistics := [one for one in statistics if family(one.rule) in _PROBABILITY_RULES]):
         raise ValueError(
             "Only the scores of the rules best, correlated and posterior are failure probabilities. For other rules, "
@@ -261,7 +262,7 @@ def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Name
         )
 
     def draw(ax: "Axes", task: list[Statistics]) -> None:
-        predicted = None if predict is None else list(map(predict, task))
+        predicted = None if chances is None else [chances[one.strong_id] for one in task]
         plot_reliability(ax, task, predicted=predicted, confidence=args.confidence)
 
     return sheet.by_task(statistics, draw)
@@ -269,8 +270,14 @@ def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Name
 
 def _calibrated(earlier: Sequence[Statistics], fresh: Statistics) -> Floats:
     task = f"the rule {fresh.rule} on [{describe(fresh.metadata)}]"
-    alike = (one for one in earlier if kind_of(one) == kind_of(fresh))
-    match = next(alike, None)
+    # Weighted shots may list approximations of their sampler's, which change no score.
+    alike = [
+        one
+        for one in earlier
+        if experiment_key(one) == experiment_key(fresh)
+        and (one.weighted != fresh.weighted or one.approximations == fresh.approximations)
+    ]
+    match = max(alike, key=lambda one: one.strong_id == fresh.strong_id, default=None)
     if match is None:
         raise ValueError(
             f"--calibration has no shots of {task}. Collect them, or choose others with --where or --rules."

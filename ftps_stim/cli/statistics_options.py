@@ -156,7 +156,7 @@ def _equal(actual: Any, text: str) -> bool:
         return text.lower() in ("null", "none", "(none)", "-", "false")
     try:
         return math.isclose(actual, float(text), rel_tol=1e-9)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return _spell(actual) == text.replace(" ", "").lower()
 
 

@@ -1,12 +1,12 @@
 """One curve on a pair of axes, drawn no more firmly than its failures allow."""
 
-import json
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ftps_stim.analysis.curve import Curve
+from ftps_stim.analysis.metadata import experiment_key
 from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.collection.statistics import Statistics
@@ -39,15 +39,11 @@ class Drawn(NamedTuple):
 
 def paired(statistics: Sequence[Statistics]) -> tuple[list[Statistics], list[Curve | None]]:
     """The statistics that get a curve, and for each the plain shots that go over it."""
-
-    def task(one: Statistics) -> tuple[object, ...]:
-        named = json.dumps(one.metadata, sort_keys=True)
-        return named, one.rule, one.circuit_id, one.model_id, one.postselection, one.edges, one.digest
-
-    weighted = {task(one) for one in statistics if one.weighted}
-    plain = {task(one): one for one in statistics if not one.weighted and task(one) in weighted}
-    own = [one for one in statistics if plain.get(task(one)) is not one]
-    return own, [Curve.of(plain[task(one)]) if one.weighted and task(one) in plain else None for one in own]
+    weighted = {experiment_key(one) for one in statistics if one.weighted}
+    plain = {experiment_key(one): one for one in statistics if not one.weighted and experiment_key(one) in weighted}
+    own = [one for one in statistics if plain.get(experiment_key(one)) is not one]
+    checks = (plain.get(experiment_key(one)) if one.weighted else None for one in own)
+    return own, [None if check is None else Curve.of(check) for check in checks]
 
 
 def draw_curve(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.metadata import (
+    LARGEST,
     by_metadata,
     describe,
     fields,
@@ -93,9 +94,10 @@ def plot_sweep(
 
 def _checked(against: Swept, statistics: Statistics) -> Any:
     value = against.value(statistics)
-    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+    if value is None or (isinstance(value, int | float) and not abs(value) <= LARGEST):
+        shown = f"beyond {LARGEST:g}" if isinstance(value, int) else value
         raise ValueError(
-            f"{against.name} is {value} for the task [{describe(statistics.metadata)}]. Give --x_func one of its "
+            f"{against.name} is {shown} for the task [{describe(statistics.metadata)}]. Give --x_func one of its "
             f"keys, as in m.p, or leave the task out with --where."
         )
     return value

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 from synthetic import save, statistics_of
+from tilted import Tilted
 
+from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.cli import plot
 from ftps_stim.collection.histogram import GapHistogram
 from ftps_stim.collection.rounds import AttemptCost
@@ -152,6 +154,20 @@ def test_a_calibration_predicts_fresh_shots(ftps, tmp_path, drawn):
     assert "--calibration FILE" in ftps("plot", tmp_path / "fresh.csv", "--kind", "reliability").stderr
 
 
+def test_weighted_and_plain_shots_calibrate_each_other(ftps, tmp_path, drawn):
+    weighted = Tilted(5, 0.1).statistics(1, 3000)
+    ordinary = weighted.histogram.ordinary
+    plain = dataclasses.replace(weighted, histogram=ordinary, spans=())
+    files = [save(tmp_path / "weighted.csv", weighted), save(tmp_path / "plain.csv", plain)]
+    files[1].write_text(files[1].read_text().replace("0" * 64, "1" * 64))
+    for fresh, earlier in (files, files[::-1]):
+        flags = ["--kind", "reliability", "--calibration", earlier, "--out", tmp_path / "plot.png"]
+        assert ftps("plot", fresh, *flags).returncode == 0
+    predicted = drawn[1].axes[0].containers[0].lines[0].get_xdata()
+    expected = FailureProbability.fit(weighted.histogram).of_bins(ordinary.bins)
+    assert expected.min() * 0.999 <= min(predicted) <= max(predicted) <= expected.max() * 1.001
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -165,6 +181,11 @@ def test_a_calibration_predicts_fresh_shots(ftps, tmp_path, drawn):
         (["--kind", "discard", "--group_func", "1 +"], "--group_func '1 +' fails"),
         (["--kind", "discard", "--group_func", "{'colour': 1}"], "keys from label, color"),
         (["--dpi", 1e6], "--dpi 1e+06"),
+        (["--kind", "sweep", "--x_func", "10**400"], "10**400 is beyond 1e+100"),
+        (["--kind", "sweep", "--x_func", "m.p * 1e308"], "is 1e+306 for the task"),
+        (["--kind", "sweep", "--xmin", 1e300, "--xmax", 1e308], "below 1e+100"),
+        (["--kind", "cost", "--ymax", 1e308], "below 1e+100"),
+        (["--fig_size", 10**400, 600], "is not a width and a height"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_written(ftps, sweep, tmp_path, flags, message):
