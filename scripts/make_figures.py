@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.spatial import KDTree
+from support.block_figures import draw_errors_figure, draw_preparation_figure
 from support.buffer_schematic import draw_buffer
 from support.paper_points import (
     ANNULAR,
@@ -31,7 +32,6 @@ from support.paper_points import (
 
 import ftps_stim as ft
 from ftps_stim.files.text import write_atomically
-from ftps_stim.plotting.blocks import draw_errors_figure, draw_preparation_figure
 from ftps_stim.plotting.curves import plot_error_rate, plot_overhead
 from ftps_stim.plotting.figure import FORMATS, legend_entries, panels, save_figure
 from ftps_stim.plotting.scores import plot_score_errors, plot_scores

@@ -172,6 +172,11 @@ def told_apart(statistics: Iterable[Statistics]) -> list[Statistics]:
     return _marked(labelled, "strong_id", lambda one: one.strong_id, length=8)
 
 
+def in_order(statistics: Iterable[Statistics]) -> list[Statistics]:
+    """The statistics told apart, in the order of their metadata."""
+    return [one for task in by_metadata(told_apart(statistics)) for one in task]
+
+
 def labels_of(statistics: Iterable[Statistics]) -> dict[str, dict[str, Any]]:
     """The keys and values by which a report names each of the statistics, by strong id."""
     labelled = told_apart(statistics)

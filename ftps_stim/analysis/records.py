@@ -9,7 +9,7 @@ import numpy as np
 import sinter
 from numpy.typing import ArrayLike
 
-from ftps_stim.analysis.metadata import by_metadata, fields, sampler_label, told_apart
+from ftps_stim.analysis.metadata import fields, in_order, sampler_label
 from ftps_stim.analysis.summary import Cut, Estimate, Summary
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.collection.doubts import doubts
@@ -41,19 +41,13 @@ def report(
     """
     per_nat(show_gaps_in)
     cuts = Cut.several(keep=np.ravel(keep).tolist(), discard=np.ravel(discard).tolist())
-    rows = summaries(as_statistics(statistics), target=target, confidence=confidence)
+    rows = [Summary.of(one, target=target, confidence=confidence) for one in in_order(as_statistics(statistics))]
     keys = sorted({key for row in rows for key in fields(row.statistics.metadata)})
     records, any_weighted = [], any(row.statistics.weighted for row in rows)
     for row in rows:
         figures, task = _figures(row, cuts, show_gaps_in, any_weighted), fields(row.statistics.metadata)
         records.append({f"metadata.{key}" if key in figures else key: task.get(key) for key in keys} | figures)
     return records
-
-
-def summaries(statistics: Iterable[Statistics], *, target: float | None, confidence: float) -> list[Summary]:
-    """The rows of a report, in the order of their metadata."""
-    tasks = by_metadata(told_apart(statistics))
-    return [Summary.of(one, target=target, confidence=confidence) for task in tasks for one in task]
 
 
 def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> dict[str, Any]:

@@ -17,13 +17,7 @@ def add_analysis_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--confidence", type=fraction(), default=0.95, metavar="C", help="of the intervals (default: %(default)s)"
     )
-    parser.add_argument(
-        "--show-gaps-in",
-        type=gap_unit,
-        choices=["nats", "dB"],
-        default="nats",
-        help="the unit in which gaps are shown (default: %(default)s)",
-    )
+    add_gap_unit(parser, "--show-gaps-in", default="nats", help="the unit in which gaps are shown (default: nats)")
 
 
 def add_cut_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,9 +71,13 @@ def _parts(word: str) -> list[str]:
     return word.removesuffix(",").split(",")
 
 
-def gap_unit(word: str) -> str:
-    """The unit that a word on the command line means."""
-    return "dB" if word.lower() in ("db", "decibels") else word.lower()
+def add_gap_unit(parser: argparse._ActionsContainer, *flags: str, **options: Any) -> None:
+    """Adds a flag that takes nats or dB, in any case."""
+
+    def unit(word: str) -> str:
+        return "dB" if word.lower() in ("db", "decibels") else word.lower()
+
+    parser.add_argument(*flags, type=unit, choices=["nats", "dB"], **options)
 
 
 def fraction(*, from_zero: bool = False, up_to_one: bool = False) -> Callable[[str], float]:

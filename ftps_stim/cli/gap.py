@@ -8,7 +8,7 @@ import numpy as np
 
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Bools, Bytes, Floats
-from ftps_stim.cli.analysis_options import gap_unit
+from ftps_stim.cli.analysis_options import add_gap_unit
 from ftps_stim.cli.decoder_options import (
     add_custom_decoders_argument,
     add_postselection_arguments,
@@ -46,15 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rule", "--rules", help="decode as this rule does and add its score; posterior serves any code"
     )
     add_custom_decoders_argument(parser)
-    parser.add_argument(
-        "--show-gaps-in",
-        "--gap-unit",
-        dest="gap_unit",
-        type=gap_unit,
-        choices=["nats", "dB"],
-        default="nats",
-        help="the unit of the gaps (default: nats)",
-    )
+    add_gap_unit(parser, "--show-gaps-in", "--gap-unit", default="nats", help="the unit of the gaps (default: nats)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -70,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     decoder = _decoder(args, model, hard.detectors)
     print_approximations(decoder.approximations)
     fatal = mask(decoder.postselected, decoder.num_detectors)
-    scale, suffix = per_nat(args.gap_unit), "_db" if args.gap_unit == "dB" else ""
+    scale, suffix = per_nat(args.show_gaps_in), "_db" if args.show_gaps_in == "dB" else ""
     counts: collections.Counter[str] = collections.Counter()
 
     def answer(shots: Shots) -> Columns:

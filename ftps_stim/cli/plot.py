@@ -16,6 +16,7 @@ from ftps_stim.analysis.metadata import LARGEST, by_metadata, describe, experime
 from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments, fraction
+from ftps_stim.cli.decoder_options import spellings
 from ftps_stim.cli.statistics_options import (
     add_statistics_arguments,
     chosen_statistics,
@@ -89,15 +90,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--title", help="in place of the metadata that all panels share; $...$ is mathematics")
     parser.add_argument(
-        "--group_func",
-        "--group-func",
+        *spellings("--group-func"),
         metavar="EXPRESSION",
         help="names and colours the curves of --kind discard, cost and sweep, as in sinter, by a Python expression "
         "like that of --filter-func (default: by what tells them apart)",
     )
     parser.add_argument(
-        "--x_func",
-        "--x-func",
+        *spellings("--x-func"),
         metavar="EXPRESSION",
         help="the x of --kind sweep, such as m.p (default: the noise if it varies, and else the distance)",
     )

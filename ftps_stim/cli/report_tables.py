@@ -11,12 +11,12 @@ from ftps_stim.analysis.metadata import (
     approximation_note,
     describe,
     fields,
+    in_order,
     naming_keys,
     rule_label,
     shared_fields,
     spell_value,
 )
-from ftps_stim.analysis.records import summaries
 from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import Cut, Estimate, Summary
 from ftps_stim.collection.doubts import doubts
@@ -46,7 +46,7 @@ def report_text(
     extra: Mapping[str, Column] | None = None,
 ) -> str:
     """A row for each task and rule, in as much detail as fits, with notes on how to read them."""
-    rows = summaries(statistics, target=target, confidence=confidence)
+    rows = [Summary.of(one, target=target, confidence=confidence) for one in in_order(statistics)]
     costs = [(f"qubit-rounds, {_place(cut)}", functools.partial(_cost, cut)) for cut in cuts]
     if not cuts and all(row.target is None for row in rows):
         cuts = Cut.several(keep=[0.9, 0.5])

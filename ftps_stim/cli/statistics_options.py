@@ -9,8 +9,9 @@ import types
 from collections.abc import Sequence
 from typing import Any
 
-from ftps_stim.analysis.metadata import is_published, labels_of
-from ftps_stim.cli.analysis_options import ValuesThenFiles, gap_unit
+from ftps_stim.analysis.metadata import fields, is_published, labels_of
+from ftps_stim.cli.analysis_options import ValuesThenFiles, add_gap_unit
+from ftps_stim.cli.decoder_options import spellings
 from ftps_stim.collection.statistics import Statistics, read_statistics
 from ftps_stim.rules.names import parse_rules
 
@@ -35,8 +36,7 @@ def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
         help="use only tasks with this metadata, such as distance=8; repeat it for more keys, or more values of one",
     )
     group.add_argument(
-        "--filter-func",
-        "--filter_func",
+        *spellings("--filter-func"),
         metavar="EXPRESSION",
         help="the same by a Python expression in m, metadata, rule, decoder, strong_id and stat, "
         "such as 'm.distance > 4'",
@@ -51,18 +51,8 @@ def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="use only these rules",
     )
-    group.add_argument(
-        "--published-unit",
-        type=gap_unit,
-        choices=["dB", "nats"],
-        help="the unit of n in published C<n> and E<n> counts (default: dB)",
-    )
-    group.add_argument(
-        "--gap-unit",
-        type=gap_unit,
-        choices=["dB", "nats"],
-        help="means --show-gaps-in, as in `ftps gap`; but if there are published counts, it means --published-unit",
-    )
+    add_gap_unit(group, "--published-unit", help="the unit of n in published C<n> and E<n> counts (default: dB)")
+    add_gap_unit(group, "--gap-unit", help="means --published-unit if there are such counts, and else --show-gaps-in")
 
 
 def statistics_files(args: argparse.Namespace) -> list[str]:
@@ -140,10 +130,6 @@ def _canonical(name: str) -> str:
         return name
 
 
-def _metadata(statistics: Statistics) -> dict[str, Any]:
-    return statistics.metadata if isinstance(statistics.metadata, dict) else {}
-
-
 def _spell(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
@@ -170,7 +156,7 @@ class _Keys(types.SimpleNamespace):
 def evaluate(flag: str, expression: str, statistics: Statistics) -> Any:
     """The value of a flag's expression. As in sinter, it is the user's own Python, and runs as such."""
     names = {
-        "m": _Keys(**_metadata(statistics)),
+        "m": _Keys(**fields(statistics.metadata)),
         "metadata": statistics.metadata,
         "decoder": statistics.decoder,
         "strong_id": statistics.strong_id,

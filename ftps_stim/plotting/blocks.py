@@ -17,87 +17,33 @@ from ftps_stim.plotting.projection import TIME_DOWNWARDS, TIME_INTO_PAGE, View, 
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-_GRAPH_COLOURS = ("#2166ac", "#c5282f")
-_GRAPH_NAMES = ("primal", "dual")
-_TINTS = ("#9cc3e6", "#f2a9a0")
-_BASIS_COLOURS = {"X": "#7b3294", "Z": "#1b9e4b"}
-_STAR: dict[str, Any] = {"marker": "*", "color": "#ffc61a", "edgecolors": "black", "linewidths": 0.6, "zorder": 9}
-_FLAT = View(steps=((1, 0), (0, 1), (0, 0)), near=(1, 1, 0))
-
-
-def draw_preparation_figure(figure: "Figure", *, distance: int = 5) -> None:
-    """Fills a figure of about 10 by 8 inches with the paper's figure 1: the block, as fusions and as a circuit."""
-    network = FusionNetwork.build(distance=distance, depth=distance, memory=False)
-    patch = Patch.build(distance=distance, injection="centre")
-    rows = figure.add_gridspec(2, 1, height_ratios=(0.7, 1), hspace=0.06)
-    top, bottom = rows[0].subgridspec(1, 3, width_ratios=(1.2, 1, 1)), rows[1].subgridspec(1, 2)
-    axes = [figure.add_subplot(cell) for cell in (top[0], top[1], top[2], bottom[0], bottom[1])]
-    draw_encoding(axes[0], patch)
-    draw_boundaries(axes[1], network)
-    draw_membranes(axes[2], network)
-    draw_measurements(axes[3], network)
-    draw_initial_states(axes[4], patch)
-    _letter(axes)
-
-
-def draw_errors_figure(figure: "Figure", *, distance: int = 5) -> None:
-    """Fills a figure of about 12 by 4.6 inches with the paper's figure 2: checks, and logical errors."""
-    block = SixRingBlock.of(distance=distance, p_error=0.01)
-    axes = figure.subplots(1, 3, width_ratios=(1, 0.62, 1))
-    draw_checks(axes[0], block.network())
-    draw_check_operator(axes[1])
-    draw_logical_errors(axes[2], block)
-    _letter(axes)
-
-
-def draw_encoding(ax: "Axes", patch: Patch) -> None:
-    """Draws the channel from one qubit to a surface code, with the logical operators that its X and Z become."""
-    _draw_plaquettes(ax, patch, lambda plaquette: True)
-    _FLAT.dots(ax, [(*site, 0) for site in patch.data], color="0.2", s=_area(patch) / 3, zorder=5)
-    for graph, colour in enumerate(_GRAPH_COLOURS):
-        ax.plot(*np.transpose(list(patch.logical(graph))), color=colour, linewidth=4, label=_mapping(graph))
-    side = math.isqrt(len(patch.data))
-    ax.scatter(-0.5 * side, side / 2, s=260, label="magic qubit", **_STAR)
-    ax.annotate("", (-0.05 * side, side / 2), (-0.4 * side, side / 2), arrowprops={"arrowstyle": "-|>", "color": "k"})
-    ax.text(-0.23 * side, 0.54 * side, r"$\mathcal{E}$", ha="center", fontsize="x-large")
-    _finish(ax, f"Encoding, from distance 1 to {side}")
+GRAPH_COLOURS = ("#2166ac", "#c5282f")
+GRAPH_NAMES = ("primal", "dual")
+TINTS = ("#9cc3e6", "#f2a9a0")
+BASIS_COLOURS = {"X": "#7b3294", "Z": "#1b9e4b"}
+STAR: dict[str, Any] = {"marker": "*", "color": "#ffc61a", "edgecolors": "black", "linewidths": 0.6, "zorder": 9}
+FLAT = View(steps=((1, 0), (0, 1), (0, 0)), near=(1, 1, 0))
 
 
 def draw_initial_states(ax: "Axes", patch: Patch) -> None:
     """Draws the planar block's initial states. Plaquettes that they leave random are hatched."""
-    _draw_plaquettes(ax, patch, patch.starts_known)
+    draw_plaquettes(ax, patch, patch.starts_known)
     for basis, state in [("X", "+"), ("Z", "0")]:
         sites = [(*site, 0) for site in patch.data if patch.initial_basis(site) == basis]
-        _FLAT.dots(ax, sites, color=_BASIS_COLOURS[basis], s=_area(patch), label=rf"$|{state}\rangle$", zorder=5)
-    _FLAT.dots(ax, (*patch.magic_site, 0), s=3 * _area(patch), label=r"$|T\rangle$", **_STAR)
-    _key(ax, "first outcome random", facecolor="white", edgecolor="0.5", hatch="////")
-    _finish(ax, "Initial states of the planar block", columns=4)
+        FLAT.dots(ax, sites, color=BASIS_COLOURS[basis], s=qubit_area(patch), label=rf"$|{state}\rangle$", zorder=5)
+    FLAT.dots(ax, (*patch.magic_site, 0), s=3 * qubit_area(patch), label=r"$|T\rangle$", **STAR)
+    add_key(ax, "first outcome random", facecolor="white", edgecolor="0.5", hatch="////")
+    finish_panel(ax, "Initial states of the planar block", columns=4)
 
 
 def draw_boundaries(ax: "Axes", network: FusionNetwork) -> None:
     """Draws the faces on which each graph ends."""
     _draw_boundary_faces(ax, network, TIME_INTO_PAGE, alpha=1)
-    for tint, name in zip(_TINTS, _GRAPH_NAMES, strict=True):
-        _key(ax, name, facecolor=tint)
-    _draw_frame(ax, network, TIME_INTO_PAGE)
-    _finish(ax, "Boundaries")
-
-
-def draw_membranes(ax: "Axes", network: FusionNetwork) -> None:
-    """Draws the membranes that lead from the input to the output, moved by checks to the middle of the block."""
-    view, middle = TIME_INTO_PAGE, lattice.centre(network.shape[0])
-    halves = [((0, 0, 0), (*middle, network.shape[2])), ((*middle, 0), network.shape)]
-    for (low, high), graph in itertools.product(halves, lattice.GRAPHS):
-        sheet = face(low, high, graph, middle[graph])
-        view.polygons(ax, [sheet], facecolors=_TINTS[graph], alpha=0.85, zorder=2)
-        view.lines(ax, [[*sheet, sheet[0]]], colors=_GRAPH_COLOURS[graph], linewidths=0.5, zorder=2)
-        view.lines(ax, [sheet[sheet[:, 2] > 0]], colors=_GRAPH_COLOURS[graph], linewidths=3, zorder=2)
-    for graph, name in enumerate(_GRAPH_NAMES):
-        _key(ax, f"{name}: {_mapping(graph)}", facecolor=_TINTS[graph])
-    _draw_frame(ax, network, view)
-    _finish(ax, "Membranes")
+    for tint, name in zip(TINTS, GRAPH_NAMES, strict=True):
+        add_key(ax, name, facecolor=tint)
+    draw_frame(ax, network, TIME_INTO_PAGE)
+    finish_panel(ax, "Boundaries")
 
 
 def draw_measurements(ax: "Axes", network: FusionNetwork) -> None:
@@ -106,7 +52,7 @@ def draw_measurements(ax: "Axes", network: FusionNetwork) -> None:
     scale = min(1.0, 6 / max(network.shape))
     walls = [(high if near else low)[axis] for axis, near in enumerate(view.near)]
     view.polygons(ax, [face(low, high, axis, walls[axis]) for axis in range(3)], facecolors=["0.9", "0.94", "0.98"])
-    fusions, stubs = [], {basis: list[Any]() for basis in _BASIS_COLOURS}
+    fusions, stubs = [], {basis: list[Any]() for basis in BASIS_COLOURS}
     for outcome in network.outcomes:
         position, step = np.array(outcome.position), np.eye(3)[outcome.axis] / 2
         if low[outcome.axis] < position[outcome.axis] < high[outcome.axis]:
@@ -116,14 +62,14 @@ def draw_measurements(ax: "Axes", network: FusionNetwork) -> None:
             stubs[outcome.pauli].append([np.clip(position, low, high), position])
     view.lines(ax, fusions, colors="0.62", linewidths=0.8 * scale, label="fusion: $XX$, $ZZ$", zorder=2)
     for basis, lines in stubs.items():
-        view.lines(ax, lines, colors=_BASIS_COLOURS[basis], linewidths=2.6 * scale, label=f"${basis}$", zorder=3)
+        view.lines(ax, lines, colors=BASIS_COLOURS[basis], linewidths=2.6 * scale, label=f"${basis}$", zorder=3)
     view.dots(ax, np.unique(np.reshape(fusions, (-1, 3)), axis=0), color="0.2", s=13 * scale, label="6-ring", zorder=4)
     if network.point:
         view.lines(
             ax, [np.array([network.point, np.clip(network.point, low, high)])], colors="black", linewidths=2 * scale
         )
-        view.dots(ax, network.point, s=150 * scale, label=r"$(X+Y)/\sqrt{2}$", **_STAR)
-    _finish(ax, "Measurement pattern of the 6-ring block", columns=5)
+        view.dots(ax, network.point, s=150 * scale, label=r"$(X+Y)/\sqrt{2}$", **STAR)
+    finish_panel(ax, "Measurement pattern of the 6-ring block", columns=5)
 
 
 def draw_checks(ax: "Axes", network: FusionNetwork) -> None:
@@ -138,31 +84,12 @@ def draw_checks(ax: "Axes", network: FusionNetwork) -> None:
         if min(*cube, *np.subtract(network.shape, cube)) < 2:
             for axis, shade in enumerate([0.78, 0.9, 1.0]):
                 faces.append(face(low, high, axis, (high if view.near[axis] else low)[axis]))
-                colours.append(shade * np.array(to_rgb(_TINTS[lattice.graph_of(cube)])))
+                colours.append(shade * np.array(to_rgb(TINTS[lattice.graph_of(cube)])))
     view.polygons(ax, faces, facecolors=colours, edgecolors="0.2", linewidths=0.4)
-    for graph, name in enumerate(_GRAPH_NAMES):
-        _key(ax, f"{name} check", facecolor=_TINTS[graph])
-    _draw_frame(ax, network, view, outline=False)
-    _finish(ax, "Checks")
-
-
-def draw_check_operator(ax: "Axes") -> None:
-    """Draws the twelve fusion outcomes whose product is one check of the bulk."""
-    view, cube = TIME_DOWNWARDS, (1, 1, 1)
-    network = FusionNetwork.build(distance=2, depth=2, memory=True)
-    outcomes = [network.outcomes[index] for index in network.checks[cube]]
-    walls = [face([0.5] * 3, [1.5] * 3, axis, 0.5 + view.near[axis]) for axis in range(3)]
-    view.polygons(ax, walls, facecolors=_TINTS[lattice.graph_of(cube)], alpha=0.3)
-    for basis, colour in _BASIS_COLOURS.items():
-        edges = [
-            np.add(outcome.position, np.outer([-0.5, 0.5], np.eye(3)[outcome.axis]))
-            for outcome in outcomes
-            if outcome.pauli == basis
-        ]
-        view.lines(ax, edges, colors=colour, linewidths=2.6, label=f"${basis}{basis}$", zorder=2)
-    view.dots(ax, list(itertools.product([0.5, 1.5], repeat=3)), color="0.2", s=70, label="6-ring", zorder=4)
-    ax.margins(0.2)
-    _finish(ax, "One check")
+    for graph, name in enumerate(GRAPH_NAMES):
+        add_key(ax, f"{name} check", facecolor=TINTS[graph])
+    draw_frame(ax, network, view, outline=False)
+    finish_panel(ax, "Checks")
 
 
 def draw_logical_errors(ax: "Axes", block: SixRingBlock) -> None:
@@ -172,13 +99,13 @@ def draw_logical_errors(ax: "Axes", block: SixRingBlock) -> None:
     for graph, start in itertools.product(lattice.GRAPHS, [0, 0.6 * block.depth]):
         chain = lightest_logical_error(network, graph=graph, start=start)
         style = {"linewidths": 1.8, "linestyles": (0, (2, 1.6))} if start else {"linewidths": 3}
-        label = f"{_GRAPH_NAMES[graph]}, weight {len(chain)}"
+        label = f"{GRAPH_NAMES[graph]}, weight {len(chain)}"
         edges = [outcome.cubes for outcome in chain]
-        view.lines(ax, edges, colors=_GRAPH_COLOURS[graph], label=label, zorder=5, **style)
+        view.lines(ax, edges, colors=GRAPH_COLOURS[graph], label=label, zorder=5, **style)
         checks = [cube for edge in edges for cube in edge if cube in network.checks]
-        view.dots(ax, checks, color="white", edgecolors=_GRAPH_COLOURS[graph], linewidths=1.2, s=22, zorder=6)
-    _draw_frame(ax, network, view)
-    _finish(ax, "Logical errors", columns=2)
+        view.dots(ax, checks, color="white", edgecolors=GRAPH_COLOURS[graph], linewidths=1.2, s=22, zorder=6)
+    draw_frame(ax, network, view)
+    finish_panel(ax, "Logical errors", columns=2)
 
 
 def lightest_logical_error(network: FusionNetwork, *, graph: int, start: float = 0) -> list[Outcome]:
@@ -214,16 +141,16 @@ def draw_syndrome_graph(ax: "Axes", model: stim.DetectorErrorModel, layout: tags
     view.lines(ax, bulk, colors="0.7", linewidths=0.3, label="edge")
     view.dots(ax, list(places.values()), color="0.3", s=5, label="detector", zorder=3)
     for observable in sorted({observable for _, observables in edges for observable in observables}):
-        colour = _GRAPH_COLOURS[observable] if observable < 2 else f"C{observable}"
+        colour = GRAPH_COLOURS[observable] if observable < 2 else f"C{observable}"
         flips = [[places[detector] for detector in ends] for ends, flipped in edges if observable in flipped]
         view.lines(ax, [ends for ends in flips if len(ends) == 2], colors=colour, linewidths=1, zorder=4)
         view.dots(ax, [ends for ends in flips if len(ends) == 1], color=colour, s=20, label=f"flips L{observable}")
     if layout.point:
-        view.dots(ax, _in_space(layout.point), s=150, label="preparation point", **_STAR)
-    _finish(ax, "Syndrome graph, with time downwards")
+        view.dots(ax, _in_space(layout.point), s=150, label="preparation point", **STAR)
+    finish_panel(ax, "Syndrome graph, with time downwards")
 
 
-def _finish(ax: "Axes", title: str, *, columns: int = 3) -> None:
+def finish_panel(ax: "Axes", title: str, *, columns: int = 3) -> None:
     """Fits the Axes to what is drawn, hides its frame, and puts the key below."""
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
@@ -255,17 +182,17 @@ def _draw_boundary_faces(ax: "Axes", network: FusionNetwork, view: View, *, alph
         if position[axis] == network.shape[axis] * view.near[axis] and not outcome.on_port:
             corners = view(face(position - 0.5, position + 0.5, axis, position[axis]))
             squares[1 - lattice.graph_of(outcome.cubes[0])].append(Path([*corners, corners[0]], closed=True))
-    for tint, paths in zip(_TINTS, squares, strict=True):
+    for tint, paths in zip(TINTS, squares, strict=True):
         # As one path, the squares show no seams.
         ax.add_patch(PathPatch(Path.make_compound_path(*paths), facecolor=tint, linewidth=0, alpha=alpha, zorder=2.5))
 
 
-def _draw_frame(ax: "Axes", network: FusionNetwork, view: View, *, outline: bool = True) -> None:
+def draw_frame(ax: "Axes", network: FusionNetwork, view: View, *, outline: bool = True) -> None:
     width, _, depth = network.shape
     if outline:
         view.outline(ax, network.shape)
     if network.point:
-        view.dots(ax, network.point, s=150 * min(1.0, 8 / width), **_STAR)
+        view.dots(ax, network.point, s=150 * min(1.0, 8 / width), **STAR)
     beside = (1.08 * width, 0) if view is TIME_INTO_PAGE else (-0.07 * width, 0)
     tail, head = view([(*beside, 0.2 * depth), (*beside, 0.75 * depth)])
     ax.annotate("", tuple(head), tuple(tail), arrowprops={"arrowstyle": "-|>", "color": "0.25"}, annotation_clip=False)
@@ -274,34 +201,24 @@ def _draw_frame(ax: "Axes", network: FusionNetwork, view: View, *, outline: bool
     ax.update_datalim([tail, head])
 
 
-def _draw_plaquettes(ax: "Axes", patch: Patch, is_solid: Callable[[tuple[int, int]], bool]) -> None:
+def draw_plaquettes(ax: "Axes", patch: Patch, is_solid: Callable[[tuple[int, int]], bool]) -> None:
     for plaquette in patch.ancillas:
         paulis, graph = patch.stabilizer(plaquette), lattice.graph_of(plaquette)
         corners = [*paulis, plaquette] if len(paulis) == 2 else list(paulis)
         middle = np.mean(corners, axis=0)
         corners.sort(key=lambda corner: math.atan2(*(corner - middle)))
-        colour, hatch = (_TINTS[graph], None) if is_solid(plaquette) else ("white", "////")
-        ax.fill(*np.transpose(corners), facecolor=colour, hatch=hatch, edgecolor=_TINTS[graph], linewidth=0)
+        colour, hatch = (TINTS[graph], None) if is_solid(plaquette) else ("white", "////")
+        ax.fill(*np.transpose(corners), facecolor=colour, hatch=hatch, edgecolor=TINTS[graph], linewidth=0)
         ax.fill(*np.transpose(corners), facecolor="none", edgecolor="0.3", linewidth=0.6)
         for site, pauli in paulis.items() if len(paulis) == 4 and len(patch.data) <= 49 else []:
             x, y = (np.array(site) + plaquette) / 2
             ax.text(x, y, pauli, ha="center", va="center", fontsize=6, color="0.2")
 
 
-def _mapping(graph: int) -> str:
-    pauli = lattice.MAGIC_PAULIS[graph]
-    return rf"${pauli} \mapsto \overline{{{pauli}}}$"
-
-
-def _area(patch: Patch) -> float:
+def qubit_area(patch: Patch) -> float:
     """The size of a qubit's marker, in square points."""
     return min(110.0, 2700 / len(patch.data))
 
 
-def _key(ax: "Axes", label: str, **style: Any) -> None:
+def add_key(ax: "Axes", label: str, **style: Any) -> None:
     ax.fill([], [], label=label, linewidth=0.5, **style)
-
-
-def _letter(axes: Any) -> None:
-    for letter, ax in zip("abcde", axes, strict=False):
-        ax.set_title(f"({letter}) {ax.get_title()}", fontsize="medium")

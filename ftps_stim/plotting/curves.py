@@ -16,7 +16,7 @@ from ftps_stim.analysis.summary import Summary, is_noiseless
 from ftps_stim.analysis.sweeps import noise_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
-from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, finish, note_bounds
+from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, draw_levels, finish
 from ftps_stim.plotting.lines import draw_curve, paired
 from ftps_stim.plotting.styles import draw_key, styles
 
@@ -66,10 +66,8 @@ def plot_error_rate(
         how["marked"] = bool(style.key) and not any(checks)
         shown += draw_curve(ax, curve, _with_corners(even, curve), lambda keeps: keeps, **how).rates
     draw_key(ax, looks)
-    for index, rate in enumerate(targets):
-        ax.axhline(rate, color="magenta", linewidth=1, label=None if index else BREAKEVEN)
-    draw_floors(ax, floors)
-    note_bounds(ax)
+    draw_levels(ax, BREAKEVEN, targets)
+    draw_levels(ax, FLOOR, floors)
     bottom, top = min(shown, default=1 / shots), max(shown, default=100 / shots)
     if any(curve.weighted for curve in curves):
         ax.set_ylim(bottom / 2.5, min(1, 2 * top))
@@ -82,11 +80,6 @@ def plot_error_rate(
     papers = all(is_preparation(one.metadata) for one in listed)
     x, y = "keep fraction" + r" $\kappa$" * papers, error_rate_label(listed) + r" $p_\mathrm{enc}$" * papers
     finish(ax, x=x, y=y, legend="best")
-
-
-def draw_floors(ax: Axes, floors: Iterable[float]) -> None:
-    for index, rate in enumerate(floors):
-        ax.axhline(rate, color="0.35", linewidth=1, linestyle="-.", label=None if index else FLOOR)
 
 
 def error_rate_label(statistics: Iterable[Statistics]) -> str:

@@ -13,11 +13,11 @@ import sinter
 from ftps_stim.analysis.cost import Cost, no_cost
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.floor import floor_of
-from ftps_stim.analysis.metadata import by_metadata, told_apart
+from ftps_stim.analysis.metadata import in_order
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
-from ftps_stim.plotting.curves import check_scale, draw_floors, error_rate_label
-from ftps_stim.plotting.figure import TARGET, finish, note_bounds
+from ftps_stim.plotting.curves import check_scale, error_rate_label
+from ftps_stim.plotting.figure import FLOOR, TARGET, draw_levels, finish
 from ftps_stim.plotting.lines import Place, draw_curve, paired
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
 
@@ -62,7 +62,7 @@ def plot_discard(
             or logit if hard post-selection discards over 30% of a task's shots, or a curve falls late.
     """
     check_scale(scale)
-    ordered = _in_order(as_statistics(statistics))
+    ordered = in_order(as_statistics(statistics))
     # With every shot discarded there is no curve, but the axes still need a range.
     curves = map(Curve.of, paired(ordered)[0])
     alive = [curve for curve in curves if curve.largest_keep] or [Curve(shots=[1], errors=[0])]
@@ -87,7 +87,7 @@ def plot_cost(
     confidence: float = 0.95,
 ) -> None:
     """The same against the expected qubit-rounds for each state kept. Statistics with no cost are left out."""
-    ordered = _in_order(statistics)
+    ordered = in_order(statistics)
     lacking = [one for one in ordered if Cost.of(one, 1) is None]
     if len(lacking) == len(ordered):
         raise ValueError(no_cost(lacking[0]))
@@ -108,10 +108,6 @@ def plot_cost(
         ax.set_xlim(low / span**0.04, low * span ** (1 + _BEYOND))
         _round_ticks(ax, span)
     finish(ax, x="qubit-rounds for each kept state", y=error_rate_label(ordered), legend="best")
-
-
-def _in_order(statistics: Sequence[Statistics]) -> list[Statistics]:
-    return [one for task in by_metadata(told_apart(statistics)) for one in task]
 
 
 def _draw(
@@ -135,12 +131,10 @@ def _draw(
     # Only weighted shots get near enough for the floor to be worth its room.
     floors = sorted({floor for one in own if one.weighted and (floor := floor_of(one))})
     floors = [floor for floor in floors if floor > min(rates, default=0) / 100]
-    draw_floors(ax, floors)
+    draw_levels(ax, FLOOR, floors)
     rates += floors
     draw_key(ax, looks)
-    note_bounds(ax)
-    if target:
-        ax.axhline(target, color="0.3", linewidth=0.9, label=TARGET)
+    draw_levels(ax, TARGET, [target] if target else [])
     ax.set(yscale="log", ylim=(min(rates, default=0.1) / 2.5, min(1.2, 2 * max(rates, default=1))))
     return ends
 

@@ -4,6 +4,7 @@ import dataclasses
 import io
 import math
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +33,11 @@ NOTES = BREAKEVEN, TARGET, FLOOR, LIMIT, BOUND, UNSETTLED, PLAIN = (
     "unsettled",
     "plain shots",
 )
-_UNNAMED_BOUND = "_bound"
+_LEVELS: dict[str, dict[str, Any]] = {
+    BREAKEVEN: {"color": "magenta", "linewidth": 1},
+    TARGET: {"color": "0.3", "linewidth": 0.9},
+    FLOOR: {"color": "0.35", "linewidth": 1, "linestyle": "-."},
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -84,13 +89,14 @@ def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, marks: l
         looks: dict[str, Any] = {"linewidth": 0.6, "markevery": marks if len(x) > 1 else None, "markersize": 6}
         if marks is None:
             looks = {"linestyle": "none", "markersize": 5, "markeredgewidth": 0.7}
-        ax.plot(x, bounds, marker="v", color=style.colour, markerfacecolor="none", label=_UNNAMED_BOUND, **looks)
+        ax.plot(x, bounds, marker="v", color=style.colour, markerfacecolor="none", label="_bound", **looks)
+        note(ax, BOUND, marker="v", markerfacecolor="none", markersize=5, linestyle="none")
 
 
-def note_bounds(ax: "Axes") -> None:
-    """Explains the triangles in the legend, if there are any."""
-    if any(line.get_label() == _UNNAMED_BOUND for line in ax.lines):
-        ax.plot([], [], "v", color="0.25", markerfacecolor="none", markersize=5, label=BOUND)
+def draw_levels(ax: "Axes", label: str, rates: Iterable[float]) -> None:
+    """Draws the breakevens, targets or floors across the axes, under one label."""
+    for index, rate in enumerate(rates):
+        ax.axhline(rate, label=None if index else label, **_LEVELS[label])
 
 
 def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.6)) -> tuple["Figure", list["Axes"]]:

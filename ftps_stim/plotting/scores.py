@@ -13,7 +13,7 @@ from ftps_stim.analysis.reliability import Reliability
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import finish, note_bounds, plot_rates
+from ftps_stim.plotting.figure import finish, plot_rates
 from ftps_stim.plotting.styles import PALETTE, draw_key, styles
 from ftps_stim.plotting.text import plain
 from ftps_stim.rules.bins import score_bins
@@ -61,7 +61,6 @@ def plot_score_errors(ax: "Axes", statistics: Statistics, *, confidence: float =
         seen &= (rates.errors > 0) | (not rates.errors.any())
     style = dataclasses.replace(style, label="")
     plot_rates(ax, total[seen] / shots[seen], rates[seen], style=style, confidence=confidence)
-    note_bounds(ax)
     ax.axhline(0.5, color="0.35", linewidth=0.8)
     ax.set_yscale("log")
     ax.set_ylim(min(ax.get_ylim()[0], 0.05), 1.2)
@@ -157,6 +156,5 @@ def plot_reliability(
         least = x.min(initial=least)
     ax.plot([least / 3, 1], [least / 3, 1], color="0.3", linewidth=0.8, label="as predicted")
     draw_key(ax, looks)
-    note_bounds(ax)
     ax.set(xscale="log", yscale="log", xlim=(least / 3, 1), ylim=(least / 3, 1))
     finish(ax, x="predicted failure probability", y="observed failure rate", legend="upper left")

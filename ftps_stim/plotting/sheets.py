@@ -9,6 +9,7 @@ from ftps_stim.analysis.metadata import (
     by_metadata,
     describe,
     fields,
+    in_order,
     is_preparation,
     is_published,
     naming_keys,
@@ -81,7 +82,7 @@ class Sheet:
 
     def by_rule(self, statistics: Sequence[Statistics], draw: Callable[["Axes", Statistics], None]) -> "Figure":
         """A panel for each task and rule."""
-        items = [one for task in by_metadata(told_apart(statistics)) for one in task]
+        items = in_order(statistics)
         return self.of(items, draw, metadata=list(map(_with_rule, items)))
 
     def error_rates(

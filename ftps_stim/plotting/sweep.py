@@ -22,7 +22,7 @@ from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import Cut, Summary
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.plotting.curves import error_rate_label
-from ftps_stim.plotting.figure import TARGET, UNSETTLED, Style, finish, note, note_bounds, plot_bounds
+from ftps_stim.plotting.figure import TARGET, UNSETTLED, Style, draw_levels, finish, note, plot_bounds
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
 from ftps_stim.plotting.text import plain
 
@@ -81,11 +81,9 @@ def plot_sweep(
         least = min(1 - Curve.of(one).largest_keep for one in labelled)
         raise ValueError(f"Hard post-selection alone discards {least:.2%} or more of each task. Raise --discard.")
     draw_key(ax, looks)
-    note_bounds(ax)
     if absent:
         ax.plot([], [], " ", label=f"{absent} with more hard discards")
-    if target:
-        ax.axhline(target, color="0.3", linewidth=0.9, label=TARGET)
+    draw_levels(ax, TARGET, [target] if target else [])
     ax.set_yscale("log")
     _x_axis(ax, sorted(set(places.values())), words)
     rate = error_rate_label(labelled) + f", {100 * discard:.10g}% discarded" * bool(discard)

@@ -8,7 +8,7 @@ import numpy as np
 from ftps_stim.analysis.rates import Rates
 from ftps_stim.analysis.sweeps import Sweep
 from ftps_stim.analysis.threshold import NoCrossingError
-from ftps_stim.plotting.figure import Style, finish, note_bounds, plot_rates
+from ftps_stim.plotting.figure import Style, finish, plot_rates
 from ftps_stim.plotting.styles import colours
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ def plot_threshold(ax: "Axes", sweep: Sweep, *, confidence: float = 0.95) -> Non
         style = Style(label=f"distance {size:g}{mark}", colour=colour, marker="osD^PX"[index % 6])
         here = sizes == size
         plot_rates(ax, noise[here], rates[here], style=style, confidence=confidence, join=True)
-    note_bounds(ax)
     if np.min(rates.errors / rates.shots) < 0.02 and rates.errors.any():
         ax.set_yscale("log")
     try:

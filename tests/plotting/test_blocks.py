@@ -3,6 +3,7 @@ import io
 
 import pytest
 from matplotlib.figure import Figure
+from support.block_figures import draw_errors_figure, draw_preparation_figure
 
 from ftps_stim.blocks.fusion_network import FusionNetwork
 from ftps_stim.blocks.patch import Patch
@@ -15,8 +16,8 @@ def labelled(ax):
 
 def test_the_papers_two_figures_are_drawn():
     first, second = Figure(layout="constrained", figsize=(10, 8)), Figure(layout="constrained", figsize=(12, 4.6))
-    blocks.draw_preparation_figure(first)
-    blocks.draw_errors_figure(second)
+    draw_preparation_figure(first)
+    draw_errors_figure(second)
     for figure in (first, second):
         figure.savefig(io.BytesIO(), format="png", dpi=30)
     pattern, check, errors = labelled(first.axes[3]), labelled(second.axes[1]), labelled(second.axes[2])
