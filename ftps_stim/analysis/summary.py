@@ -17,6 +17,8 @@ from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
 
 GAP_RULES = ("gap", "correlated-gap")
+FEWEST_ERRORS = 3
+"""With fewer, an interval spans over a factor of 10, and only its upper end is worth showing."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,17 +52,14 @@ class Cut:
 class Estimate:
     """A measured value, or None if there is none, and its interval, whose ends may be infinite.
 
-    It is not `settled` if it rests on too few weighted failures.
+    It is not `settled` if it rests on too few weighted failures. An error rate `is_only_a_bound` if just its upper end
+    says much.
     """
 
     value: float | None
     interval: tuple[float, float]
     settled: bool = True
-
-    @property
-    def is_only_a_bound(self) -> bool:
-        """Whether an error rate is known no better than from two failures, so that only its upper end says much."""
-        return self.interval[1] > 3 * (self.value or 0)
+    is_only_a_bound: bool = False
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,8 +94,7 @@ class Summary:
             breakeven = Breakeven(keep=None, shots=0.0, overhead_interval=(math.inf, math.inf))
         eer = None
         if most := curve.largest_keep:
-            interval = curve.uncut_interval(confidence)
-            eer = Estimate(value=curve.error_rate(most), interval=interval, settled=curve.is_settled(most))
+            eer = _error_rate(curve, most, curve.uncut_interval(confidence))
         cost = None if breakeven is None else _cost(statistics, curve, _overhead(curve, breakeven))
         return cls(
             statistics=statistics,
@@ -148,11 +146,9 @@ class Summary:
 
     def error_rate(self, keep: float) -> Estimate | None:
         """The error rate at a keep fraction, or None if the discards leave less than that."""
-        rate = self.curve.error_rate(keep)
-        if math.isnan(rate):
+        if math.isnan(self.curve.error_rate(keep)):
             return None
-        interval = self.curve.error_interval(keep, self.confidence)
-        return Estimate(value=rate, interval=interval, settled=self.curve.is_settled(keep))
+        return _error_rate(self.curve, keep, self.curve.error_interval(keep, self.confidence))
 
     def qubit_rounds(self, keep: float) -> float | None:
         """The expected cost of a kept state, or None if it is not known or the discards leave less than `keep`."""
@@ -201,6 +197,13 @@ def json_fields(name: str, estimate: Estimate | None, *, may_be_unsettled: bool 
         return dict.fromkeys(keys)
     interval = [end if end < math.inf else None for end in estimate.interval]
     return dict(zip(keys, (estimate.value, interval, not estimate.settled), strict=False))
+
+
+def _error_rate(curve: Curve, keep: float, interval: tuple[float, float]) -> Estimate:
+    rate, settled = curve.error_rate(keep), curve.is_settled(keep)
+    # On a cliff the uncertain cutoff widens an interval that rests on many failures, and its value still holds.
+    is_weak = not settled or curve.effective_errors(keep) < FEWEST_ERRORS
+    return Estimate(value=rate, interval=interval, settled=settled, is_only_a_bound=is_weak and interval[1] > 3 * rate)
 
 
 def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:

@@ -8,6 +8,7 @@ import numpy as np
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.metadata import experiment_key
 from ftps_stim.analysis.scatter import SETTLED_ERRORS
+from ftps_stim.analysis.summary import FEWEST_ERRORS
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.plotting.figure import PLAIN, UNSETTLED, Style, note, plot_bounds
@@ -19,8 +20,6 @@ Place = Callable[[Floats], Floats]
 """Where keep fractions lie on the x axis."""
 
 _POINTS = 12
-# With fewer, an interval spans over a factor of 10, and only its upper end is worth showing.
-_FEWEST_ERRORS = 3
 _DOTTED: dict[str, Any] = {"linestyle": (0, (0.5, 2.2)), "linewidth": 1.1, "dash_capstyle": "round"}
 # An unsettled stretch can plunge through decades that nothing supports.
 _ROOM_BELOW = 10
@@ -76,7 +75,7 @@ def draw_curve(
     end = np.flatnonzero(is_shown & (high <= _LEVEL * high[is_shown].min()))[-1]
     is_early = np.arange(len(keeps)) >= end
     # One heavy weight can leave a long stretch with few effective errors, and it must still show.
-    loose = ~firm & (rates > 0 if curve.weighted else errors >= _FEWEST_ERRORS - 1e-6)
+    loose = ~firm & (rates > 0 if curve.weighted else errors >= FEWEST_ERRORS - 1e-6)
     banded = firm | loose
     ax.fill_between(x, low, high, where=banded.tolist(), color=style.colour, alpha=0.07 if faint else 0.16, linewidth=0)
     if loose.any():
@@ -106,7 +105,7 @@ def _with_thresholds(curve: Curve, keeps: Floats) -> Floats:
         return keeps
     corners = curve.keep_fractions
     errors = np.rint(curve.effective_errors(corners))
-    for count in _FEWEST_ERRORS, SETTLED_ERRORS:
+    for count in FEWEST_ERRORS, SETTLED_ERRORS:
         if 0 < (first := int(np.searchsorted(errors, count))) < len(corners):
             keep = np.interp(count, errors[first - 1 : first + 1], corners[first - 1 : first + 1])
             keeps = np.union1d(keeps, np.clip(keep, keeps[0], keeps[-1]))
@@ -124,7 +123,7 @@ def _draw_points(
     """Draws plain shots at some of `keeps`, as far as a few errors are left. Returns the rates to show."""
     keeps = keeps[keeps <= curve.largest_keep]
     # On a cliff, the uncertain cutoff leaves no lower end.
-    enough = (_errors(curve, keeps) >= _FEWEST_ERRORS) & (curve.error_interval(keeps, confidence)[0] > 0)
+    enough = (_errors(curve, keeps) >= FEWEST_ERRORS) & (curve.error_interval(keeps, confidence)[0] > 0)
     if not enough.any():
         bounds = curve.error_interval(keeps[-1:], confidence)[1]
         plot_bounds(ax, place(keeps[-1:]), bounds, style)

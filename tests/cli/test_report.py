@@ -347,3 +347,12 @@ def test_a_lopsided_interval_shows_both_sides(ftps, tmp_path):
 def test_calibrate_takes_a_discard_rate(ftps, tmp_path):
     path = save(tmp_path / "stats.csv", statistics_of(SHOTS, ERRORS))
     assert ftps("calibrate", path, "--discard", 0.3).stdout == ftps("calibrate", path, "--keep", 0.7).stdout != ""
+
+
+@pytest.mark.parametrize(("errors", "shown"), [(2, "<"), (29, "2.90e-04 (")])
+def test_only_a_rate_on_two_failures_or_fewer_is_a_bound_even_at_a_cliff(errors, shown, ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of([100_000, 100_000], [errors, 50_000]))
+    (row,) = ft.report(ft.read_statistics(path), keep=0.5)
+    assert row["error_rate_keep_0.5_high"] > 3 * row["error_rate_keep_0.5"]
+    table = ftps("report", path, "--keep", 0.5).stdout
+    assert shown in next(line for line in table.splitlines() if "200,000" in line)
