@@ -9,6 +9,7 @@ import numpy as np
 import sinter
 from numpy.typing import ArrayLike
 
+from ftps_stim.analysis.failure_units import FailureUnit, PerTask
 from ftps_stim.analysis.metadata import fields, in_order, sampler_label
 from ftps_stim.analysis.summary import Cut, Estimate, Summary
 from ftps_stim.analysis.units import per_nat
@@ -24,6 +25,9 @@ def report(
     target: float | None = None,
     confidence: float = 0.95,
     show_gaps_in: str = "nats",
+    failure_units_per_shot_func: PerTask | None = None,
+    failure_values_func: PerTask | None = None,
+    failure_unit_name: str | None = None,
 ) -> list[dict[str, Any]]:
     """The table of `ftps report --csv`: a dict for each task and rule, as `pandas.DataFrame` takes them.
 
@@ -38,10 +42,18 @@ def report(
         target: The error rate that counts as breaking even; by default the `p_error` or `p` of the metadata.
         confidence: Of the intervals.
         show_gaps_in: "nats" or "dB".
+        failure_units_per_shot_func: Gives a `Statistics` its number of rounds, as in sinter. Error rates, the floor and
+            `target` are then for one round, under keys such as `error_rate_per_round`.
+        failure_values_func: Gives its number of observables that fail independently; by default 1.
+        failure_unit_name: The word in place of "round".
     """
     per_nat(show_gaps_in)
+    unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     cuts = Cut.several(keep=np.ravel(keep).tolist(), discard=np.ravel(discard).tolist())
-    rows = [Summary.of(one, target=target, confidence=confidence) for one in in_order(as_statistics(statistics))]
+    rows = [
+        Summary.of(one, target=target, confidence=confidence, failure_unit=unit)
+        for one in in_order(as_statistics(statistics))
+    ]
     keys = sorted({key for row in rows for key in fields(row.statistics.metadata)})
     records, any_weighted = [], any(row.statistics.weighted for row in rows)
     for row in rows:
@@ -56,7 +68,7 @@ def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> di
         values = [None] * 4 if estimate is None else [estimate.value, *estimate.interval, not estimate.settled]
         return dict(zip(keys, values, strict=False))
 
-    one = row.statistics
+    one, key = row.statistics, row.failure_unit.key
     # No count of weighted shots' failures would give their error rate.
     figures: dict[str, Any] = {
         "rule": one.rule,
@@ -64,10 +76,10 @@ def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> di
         "discards": row.discards,
         "errors": None if one.weighted else one.errors,
     }
-    figures |= flat("error_rate", row.eer) | {"floor": row.floor, "target": row.target}
+    figures |= flat(key("error_rate"), row.eer) | {key("floor"): row.floor, key("target"): row.target}
     figures |= flat("breakeven_overhead", row.overhead) | flat("qubit_rounds", row.cost)
     for cut in cuts:
-        figures |= flat(f"error_rate_{cut.name}", row.error_rate(cut.keep))
+        figures |= flat(f"{key('error_rate')}_{cut.name}", row.error_rate(cut.keep))
         figures[f"least_gap_{unit}_{cut.name}"] = row.least_gap(cut.keep, unit)
     figures |= {"noiseless": row.noiseless, "approximations": " ".join(one.approximations)}
     figures |= {f"qubit_rounds_{cut.name}": row.qubit_rounds(cut.keep) for cut in cuts}

@@ -9,6 +9,7 @@ from typing import Any
 
 from ftps_stim.analysis.cost import Cost
 from ftps_stim.analysis.curve import Breakeven, Curve
+from ftps_stim.analysis.failure_units import PER_SHOT, Conversion, FailureUnit
 from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import breakeven_target, number, sampler_label
 from ftps_stim.analysis.units import per_nat
@@ -67,6 +68,7 @@ class Summary:
     """One row of a report. A field is None where the statistics or their metadata lack what it needs.
 
     Attributes:
+        failure_unit: What its error rates, target and floor are for. The curve's are always for a shot.
         target: The error rate that counts as breaking even.
         eer: The error rate with no shot dropped by the rule.
         floor: The error rate that no rule can lower.
@@ -76,6 +78,7 @@ class Summary:
     statistics: Statistics
     curve: Curve
     confidence: float
+    failure_unit: FailureUnit
     target: float | None
     eer: Estimate | None
     floor: float | None
@@ -83,26 +86,39 @@ class Summary:
     cost: Estimate | None
 
     @classmethod
-    def of(cls, statistics: Statistics, *, target: float | None = None, confidence: float = 0.95) -> "Summary":
-        """Summarises statistics. The target is by default the `p_error` or `p` of their metadata."""
-        curve = Curve.of(statistics)
-        target = breakeven_target(statistics.metadata) if target is None else target
-        breakeven = None if target is None else curve.breakeven(target, confidence)
+    def of(
+        cls,
+        statistics: Statistics,
+        *,
+        target: float | None = None,
+        confidence: float = 0.95,
+        failure_unit: FailureUnit = PER_SHOT,
+    ) -> "Summary":
+        """Summarises statistics. The default target is the `p_error` or `p` of their metadata, which is a shot's."""
+        curve, convert = Curve.of(statistics), failure_unit.of(statistics)
+        if target is None:
+            shot_target = breakeven_target(statistics.metadata)
+            target = shot_target and convert(shot_target)
+        else:
+            # Curve refuses a target that is no probability. One that is must not round up to 1.
+            shot_target = min(convert.to_shot(target), math.nextafter(1, 0)) if 0 < target < 1 else target
+        breakeven = None if shot_target is None else curve.breakeven(shot_target, confidence)
         floor = floor_of(statistics)
-        if target is not None and floor is not None and target < floor:
+        if shot_target is not None and floor is not None and shot_target < floor:
             # Whatever breakeven the shots show is luck.
             breakeven = Breakeven(keep=None, shots=0.0, overhead_interval=(math.inf, math.inf))
         eer = None
         if most := curve.largest_keep:
-            eer = _error_rate(curve, most, curve.uncut_interval(confidence))
+            eer = _error_rate(curve, most, curve.uncut_interval(confidence), convert)
         cost = None if breakeven is None else _cost(statistics, curve, _overhead(curve, breakeven))
         return cls(
             statistics=statistics,
             curve=curve,
             confidence=confidence,
+            failure_unit=failure_unit,
             target=target,
             eer=eer,
-            floor=floor,
+            floor=floor and convert(floor),
             breakeven=breakeven,
             cost=cost,
         )
@@ -148,7 +164,8 @@ class Summary:
         """The error rate at a keep fraction, or None if the discards leave less than that."""
         if math.isnan(self.curve.error_rate(keep)):
             return None
-        return _error_rate(self.curve, keep, self.curve.error_interval(keep, self.confidence))
+        interval = self.curve.error_interval(keep, self.confidence)
+        return _error_rate(self.curve, keep, interval, self.failure_unit.of(self.statistics))
 
     def qubit_rounds(self, keep: float) -> float | None:
         """The expected cost of a kept state, or None if it is not known or the discards leave less than `keep`."""
@@ -157,10 +174,10 @@ class Summary:
 
     def to_json(self, cuts: Sequence[Cut] = (), unit: str = "nats") -> dict[str, Any]:
         """The object that `ftps report --json` prints."""
-        one = self.statistics
+        one, key = self.statistics, self.failure_unit.key
         spelled = functools.partial(json_fields, may_be_unsettled=one.weighted)
         kept = [
-            {"keep": keep, **spelled("eer", self.error_rate(keep))}
+            {"keep": keep, **spelled(key("eer"), self.error_rate(keep))}
             | {f"least_gap_{unit}": self.least_gap(keep, unit), "qubit_rounds": self.qubit_rounds(keep)}
             for keep in (cut.keep for cut in cuts)
         ]
@@ -169,11 +186,11 @@ class Summary:
             "metadata": one.metadata,
             "shots": one.shots,
             "discards": self.discards,
-            **spelled("eer", self.eer),
-            "target": self.target,
+            **spelled(key("eer"), self.eer),
+            key("target"): self.target,
             **spelled("breakeven_overhead", self.overhead),
             **spelled("qubit_rounds", self.cost),
-            "floor": self.floor,
+            key("floor"): self.floor,
             "noiseless": self.noiseless,
             "approximations": list(one.approximations),
             "edges": one.edges,
@@ -199,11 +216,16 @@ def json_fields(name: str, estimate: Estimate | None, *, may_be_unsettled: bool 
     return dict(zip(keys, (estimate.value, interval, not estimate.settled), strict=False))
 
 
-def _error_rate(curve: Curve, keep: float, interval: tuple[float, float]) -> Estimate:
-    rate, settled = curve.error_rate(keep), curve.is_settled(keep)
+def _error_rate(curve: Curve, keep: float, interval: tuple[float, float], convert: Conversion) -> Estimate:
+    rate, (low, high), settled = curve.error_rate(keep), interval, curve.is_settled(keep)
     # On a cliff the uncertain cutoff widens an interval that rests on many failures, and its value still holds.
     is_weak = not settled or curve.effective_errors(keep) < FEWEST_ERRORS
-    return Estimate(value=rate, interval=interval, settled=settled, is_only_a_bound=is_weak and interval[1] > 3 * rate)
+    return Estimate(
+        value=convert(rate),
+        interval=(convert(low), convert(high)),
+        settled=settled,
+        is_only_a_bound=is_weak and high > 3 * rate,
+    )
 
 
 def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:

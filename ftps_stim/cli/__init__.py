@@ -25,7 +25,7 @@ _COMMANDS = {
 _ABBREVIATIONS = {
     "study": {"--di": "--distance", "--dis": "--distance"},
     "collect": {"--sa": "--save_resume_filepath", "--o": "--out", "--i": "--injection"},
-    "report": {"--c": "--confidence"},
+    "report": {"--c": "--confidence", "--f": "--filter-func"},
     "plot": {"--s": "--show-gaps-in", "--g": "--gap-unit", "--d": "--dpi"},
     "gap": {"--di": "--distance", "--dis": "--distance", "--s": "--show-gaps-in", "--r": "--rounds"},
     "select": {"--s": "--seed"},

@@ -12,15 +12,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ftps_stim.analysis.failure import FailureProbability
+from ftps_stim.analysis.failure_units import FailureUnit
 from ftps_stim.analysis.metadata import LARGEST, by_metadata, describe, experiment_key, family, told_apart
 from ftps_stim.analysis.sweeps import threshold_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.cli.analysis_options import ValuesThenFiles, add_analysis_arguments, fraction
 from ftps_stim.cli.decoder_options import spellings
 from ftps_stim.cli.statistics_options import (
+    add_failure_unit_arguments,
     add_statistics_arguments,
     chosen_statistics,
     evaluate,
+    failure_unit,
+    function_of,
     published_unit,
     statistics_files,
 )
@@ -64,6 +68,7 @@ _KINDS = {
 _LIMITS = ("xmin", "xmax", "ymin", "ymax")
 _PROBABILITY_RULES = ("best", "correlated", "posterior")
 _GROUPED = ("discard", "cost", "sweep")
+_WITH_RATES = ("error-rate", *_GROUPED, "score-errors", "threshold", "reliability")
 # The flags that only some kinds use: each one's default, and those kinds.
 _SPECIAL_FLAGS: dict[str, tuple[object, tuple[str, ...]]] = {
     "target": (None, ("error-rate", *_GROUPED, "overhead")),
@@ -73,7 +78,8 @@ _SPECIAL_FLAGS: dict[str, tuple[object, tuple[str, ...]]] = {
     "discard": ([], ("sweep",)),
     "show_gaps_in": ("nats", ("gaps",)),
     "calibration": (None, ("reliability",)),
-    "confidence": (0.95, ("error-rate", *_GROUPED, "score-errors", "overhead", "threshold", "reliability")),
+    "confidence": (0.95, (*_WITH_RATES, "overhead")),
+    "failure_units_per_shot_func": (None, _WITH_RATES),
 }
 
 
@@ -135,6 +141,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: use the score of `best`, `correlated` or `posterior`, which is one)",
     )
     add_analysis_arguments(parser)
+    add_failure_unit_arguments(parser)
     add_statistics_arguments(parser)
 
 
@@ -194,27 +201,27 @@ def _size(args: argparse.Namespace) -> tuple[float, float] | None:
 
 def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
     judged = {"target": args.target, "confidence": args.confidence}
-    group = None if args.group_func is None else functools.partial(evaluate, "--group_func", args.group_func)
+    unit = failure_unit(args)
+    grouped = {"group_func": function_of(args, "group_func"), **judged, **vars(unit)}
     match args.kind:
         case "error-rate":
-            return sheet.error_rates(statistics, keep_scale=args.keep_scale, **judged)
+            return sheet.error_rates(statistics, keep_scale=args.keep_scale, unit=unit, **judged)
         case "discard":
-            draw = functools.partial(plot_discard, group_func=group, scale=args.keep_scale, **judged)
-            return sheet.together(statistics, draw)
+            return sheet.together(statistics, functools.partial(plot_discard, scale=args.keep_scale, **grouped))
         case "cost":
-            return sheet.together(statistics, functools.partial(plot_cost, group_func=group, **judged))
+            return sheet.together(statistics, functools.partial(plot_cost, **grouped))
         case "sweep":
             swept = Swept.usual(statistics) if args.x_func is None else _swept(args.x_func)
 
             def sweep(ax: "Axes", discard: float) -> None:
-                plot_sweep(ax, statistics, against=swept, discard=discard, group_func=group, **judged)
+                plot_sweep(ax, statistics, against=swept, discard=discard, **grouped)
 
             return sheet.by_discard(statistics, list(dict.fromkeys(args.discard)) or [0], sweep)
         case "scores" | "score-errors":
             wide = {one.rule for one in statistics if spans_decades(one)}
             plot: Callable[..., None] = plot_scores
             if args.kind == "score-errors":
-                plot = functools.partial(plot_score_errors, confidence=args.confidence)
+                plot = functools.partial(plot_score_errors, confidence=args.confidence, unit=unit)
             return sheet.by_rule(statistics, lambda ax, one: plot(ax, one, log=one.rule in wide))
         case "gaps":
             distinct = _distinct_gaps(statistics)
@@ -224,8 +231,9 @@ def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace
         case "threshold":
             sweeps = threshold_sweeps(statistics)
             metadata = [sweep.metadata | {"rule": sweep.rule} for sweep in sweeps]
-            return sheet.of(sweeps, functools.partial(plot_threshold, confidence=args.confidence), metadata=metadata)
-    return _reliability(sheet, statistics, args)
+            draw = functools.partial(plot_threshold, confidence=args.confidence, unit=unit)
+            return sheet.of(sweeps, draw, metadata=metadata)
+    return _reliability(sheet, statistics, args, unit)
 
 
 def _swept(expression: str) -> Swept:
@@ -249,7 +257,7 @@ def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
     return distinct
 
 
-def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
+def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace, unit: FailureUnit) -> "Figure":
     chances = None
     if args.calibration is not None:
         earlier = read_statistics(args.calibration, gap_unit=published_unit(args))
@@ -262,7 +270,7 @@ def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Name
 
     def draw(ax: "Axes", task: list[Statistics]) -> None:
         predicted = None if chances is None else [chances[one.strong_id] for one in task]
-        plot_reliability(ax, task, predicted=predicted, confidence=args.confidence)
+        plot_reliability(ax, task, predicted=predicted, confidence=args.confidence, unit=unit)
 
     return sheet.by_task(statistics, draw)
 

@@ -14,7 +14,13 @@ from ftps_stim.analysis.records import report
 from ftps_stim.analysis.summary import Cut, Summary
 from ftps_stim.cli.analysis_options import add_analysis_arguments, add_cut_arguments
 from ftps_stim.cli.report_tables import report_text
-from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics, statistics_files
+from ftps_stim.cli.statistics_options import (
+    add_failure_unit_arguments,
+    add_statistics_arguments,
+    chosen_statistics,
+    failure_unit,
+    statistics_files,
+)
 from ftps_stim.files.text import check_not_an_input, write_atomically
 from ftps_stim.plotting.figure import FORMATS
 
@@ -22,6 +28,7 @@ EXAMPLE = """\
   ftps report study
   ftps report stats.csv --discard 0.01 0.1 --out table.csv
   ftps report stats.csv --where distance=8 --keep 0.9 0.5 --json
+  ftps report memory.csv --failure_units_per_shot_func m.r
   ftps report published.csv --published-unit dB --show-gaps-in dB --target 1e-4"""
 
 
@@ -32,25 +39,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="write it there; the ending .csv or .json chooses the form")
     add_cut_arguments(parser)
     add_analysis_arguments(parser)
+    add_failure_unit_arguments(parser)
     add_statistics_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.out not in (None, "-"):
         _check_out(args)
-    statistics = chosen_statistics(args)
+    statistics, unit = chosen_statistics(args), failure_unit(args)
     judged = {"target": args.target, "confidence": args.confidence}
     cuts = Cut.several(keep=args.keep, discard=args.discard)
     form = "json" if args.json else "csv" if args.csv else Path(args.out or "").suffix.lower()[1:]
     if form == "json":
-        text = strict_json.dumps([Summary.of(one, **judged).to_json(cuts, args.show_gaps_in) for one in statistics])
+        rows = [Summary.of(one, failure_unit=unit, **judged) for one in statistics]
+        text = strict_json.dumps([row.to_json(cuts, args.show_gaps_in) for row in rows])
     elif form == "csv":
-        text = _csv(report(statistics, keep=args.keep, discard=args.discard, show_gaps_in=args.show_gaps_in, **judged))
+        shown = {"keep": args.keep, "discard": args.discard, "show_gaps_in": args.show_gaps_in}
+        text = _csv(report(statistics, **shown, **judged, **vars(unit)))
         # This is a file for other programs, so it must not depend on the terminal's encoding.
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     else:
-        text = report_text(statistics, cuts=cuts, gap_unit=args.show_gaps_in, **judged)
+        text = report_text(statistics, cuts=cuts, gap_unit=args.show_gaps_in, failure_unit=unit, **judged)
     if args.out in (None, "-"):
         print(text)
         return

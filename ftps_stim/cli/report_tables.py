@@ -7,6 +7,7 @@ import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 
+from ftps_stim.analysis.failure_units import PER_SHOT, FailureUnit
 from ftps_stim.analysis.metadata import (
     approximation_note,
     describe,
@@ -44,9 +45,12 @@ def report_text(
     gap_unit: str,
     cuts: Sequence[Cut],
     extra: Mapping[str, Column] | None = None,
+    failure_unit: FailureUnit = PER_SHOT,
 ) -> str:
     """A row for each task and rule, in as much detail as fits, with notes on how to read them."""
-    rows = [Summary.of(one, target=target, confidence=confidence) for one in in_order(statistics)]
+    rows = [
+        Summary.of(one, target=target, confidence=confidence, failure_unit=failure_unit) for one in in_order(statistics)
+    ]
     costs = [(f"qubit-rounds, {_place(cut)}", functools.partial(_cost, cut)) for cut in cuts]
     if not cuts and all(row.target is None for row in rows):
         cuts = Cut.several(keep=[0.9, 0.5])
@@ -128,9 +132,10 @@ def _title(rows: Sequence[Summary]) -> list[str]:
     tasks = [row.statistics.metadata for row in rows]
     title = describe(shared_fields(tasks)) if any(map(fields, tasks)) else "(no metadata)"
     targets = {row.target for row in rows if row.target is not None}
+    per = rows[0].failure_unit.words
     if len(targets) > 1:
-        return [title, "breakeven at an error rate of each task's p_error, or else its p"]
-    return [title, *(f"breakeven at an error rate of {target:g}" for target in targets)]
+        return [title, f"breakeven at an error rate{per and ' per shot'} of each task's p_error, or else its p"]
+    return [title, *(f"breakeven at an error rate{per} of {target:g}" for target in targets)]
 
 
 def _task_columns(rows: Sequence[Summary]) -> list[tuple[str, Column]]:
@@ -146,7 +151,7 @@ def _columns(
     rows: Sequence[Summary], cuts: Sequence[Cut], unit: str, detail: _Detail, extra: Mapping[str, Column]
 ) -> list[list[tuple[str, Column]]]:
     """The columns of figures, in groups that stay together."""
-    wide = detail is _Detail.INTERVAL
+    wide, per = detail is _Detail.INTERVAL, rows[0].failure_unit.words
 
     def rate(cut: Cut, row: Summary) -> str:
         return _spell(row.error_rate(cut.keep), detail, is_rate=True) or ("too many discarded" if wide else "-")
@@ -159,8 +164,8 @@ def _columns(
     whole: dict[str, Column] = {
         "shots": lambda row: f"{row.statistics.shots:,}",
         "discarded": lambda row: _discards(row, wide),
-        "error rate, all kept": lambda row: _spell(row.eer, detail, is_rate=True) or "no shot kept",
-        "floor": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
+        f"error rate{per}, all kept": lambda row: _spell(row.eer, detail, is_rate=True) or "no shot kept",
+        f"floor{per}": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
     }
     breakeven: dict[str, Column] = {"breakeven overhead": lambda row: _overhead(row, detail)}
     if not cuts:
@@ -170,7 +175,7 @@ def _columns(
         breakeven["qubit-rounds per kept state"] = lambda row: _spell(row.cost, detail)
     groups = [list(whole.items()), [*breakeven.items(), *extra.items()]]
     for cut in cuts:
-        columns = {f"error rate, {_place(cut)}": rate, f"least gap ({unit})": gap}
+        columns = {f"error rate{per}, {_place(cut)}": rate, f"least gap ({unit})": gap}
         groups.append([(name, functools.partial(column, cut)) for name, column in columns.items()])
     return groups
 

@@ -1,14 +1,16 @@
 """The flags that name files of statistics and choose among their tasks and rules."""
 
 import argparse
+import functools
 import json
 import logging
 import math
 import os
 import types
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from ftps_stim.analysis.failure_units import FailureUnit
 from ftps_stim.analysis.metadata import fields, is_published, labels_of
 from ftps_stim.cli.analysis_options import ValuesThenFiles, add_gap_unit
 from ftps_stim.cli.decoder_options import spellings
@@ -53,6 +55,28 @@ def add_statistics_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_gap_unit(group, "--published-unit", help="the unit of n in published C<n> and E<n> counts (default: dB)")
     add_gap_unit(group, "--gap-unit", help="means --published-unit if there are such counts, and else --show-gaps-in")
+
+
+def add_failure_unit_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags that `failure_unit` reads."""
+    group = parser.add_argument_group("error rates for each round, as in sinter")
+    for flag, metavar, meaning in [
+        ("--failure-units-per-shot-func", "EXPRESSION", "a shot's rounds, such as m.r; --target is then for one too"),
+        ("--failure-values-func", "EXPRESSION", "the observables that fail independently (default: 1)"),
+        ("--failure-unit-name", "WORD", "(default: round)"),
+    ]:
+        group.add_argument(*spellings(flag), metavar=metavar, help=meaning)
+
+
+def failure_unit(args: argparse.Namespace) -> FailureUnit:
+    pieces, values = (function_of(args, name) for name in ("failure_units_per_shot_func", "failure_values_func"))
+    return FailureUnit(pieces, values, args.failure_unit_name)
+
+
+def function_of(args: argparse.Namespace, name: str) -> Callable[[Statistics], Any] | None:
+    """The expression of a flag as a function, if it was given."""
+    expression = getattr(args, name)
+    return None if expression is None else functools.partial(evaluate, f"--{name}", expression)
 
 
 def statistics_files(args: argparse.Namespace) -> list[str]:

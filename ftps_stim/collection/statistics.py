@@ -87,6 +87,11 @@ class Statistics:
         """Whether the shots are from the sampler "rare"."""
         return isinstance(self.histogram, WeightedHistogram)
 
+    @property
+    def json_metadata(self) -> Any:
+        """sinter's name for `metadata`, so that a function of a `sinter.TaskStats` takes this too."""
+        return self.metadata
+
     def __repr__(self) -> str:
         metadata = "" if self.metadata is None else f" of {_shortened(self.metadata)}"
         discards = f", {self.discards:,} discards" if self.discards else ""

@@ -10,6 +10,7 @@ import numpy as np
 import sinter
 
 from ftps_stim.analysis.curve import Breakeven, Curve
+from ftps_stim.analysis.failure_units import Conversion, FailureUnit, PerTask
 from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import breakeven_target, describe, fields, is_preparation, told_apart
 from ftps_stim.analysis.summary import Summary, is_noiseless
@@ -19,6 +20,7 @@ from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, draw_levels, finish
 from ftps_stim.plotting.lines import draw_curve, paired
 from ftps_stim.plotting.styles import draw_key, styles
+from ftps_stim.plotting.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +37,9 @@ def plot_error_rate(
     confidence: float = 0.95,
     keep_scale: str = "auto",
     breakeven: bool = True,
+    failure_units_per_shot_func: PerTask | None = None,
+    failure_values_func: PerTask | None = None,
+    failure_unit_name: str | None = None,
 ) -> None:
     """Draws error rate against keep fraction, with error bands, the breakeven line, the floor and the sampling limit.
 
@@ -47,7 +52,9 @@ def plot_error_rate(
         keep_scale: "linear"; "log", which shows large overheads; or "logit", which shows small ones. "auto" is linear
             unless discarding 5% of the shots removes nearly all errors.
         breakeven: Whether to draw the breakeven line at all.
+        failure_units_per_shot_func: With the next two, gives rates for each round, as in `report`.
     """
+    unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     listed, checks = paired(told_apart(as_statistics(statistics)))
     looks = styles(listed)
     curves = [Curve.of(one) for one in listed]
@@ -57,34 +64,41 @@ def plot_error_rate(
     uncut = [curve.error_rate(curve.largest_keep) for curve in curves if curve.weighted and curve.largest_keep]
     reach = max([shots, *(min(1e12, 1 / one) for one in uncut if one)])
     even = _even_keeps(scale, shots, reach)
-    targets = sorted({rate for one in listed if breakeven and (rate := target or _own_target(one))})
-    floors = sorted({floor for one in listed if (floor := floor_of(one))})
+    targets = sorted({rate for one in listed if breakeven and (rate := target or _own_target(one, unit.of(one)))})
+    floors = sorted({unit.of(one)(floor) for one in listed if (floor := floor_of(one))})
     shown = [*targets, *floors]
     ax.set(xlim=(0 if scale == "linear" else even[0], even[-1]), xscale=scale)
-    for curve, check, style in zip(curves, checks, looks, strict=True):
-        how: dict[str, Any] = {"style": style, "confidence": confidence, "check": check}
+    for one, curve, check, style in zip(listed, curves, checks, looks, strict=True):
+        how: dict[str, Any] = {"style": style, "confidence": confidence, "check": check, "convert": unit.of(one)}
         how["marked"] = bool(style.key) and not any(checks)
         shown += draw_curve(ax, curve, _with_corners(even, curve), lambda keeps: keeps, **how).rates
     draw_key(ax, looks)
     draw_levels(ax, BREAKEVEN, targets)
     draw_levels(ax, FLOOR, floors)
-    bottom, top = min(shown, default=1 / shots), max(shown, default=100 / shots)
+    convert = min(map(unit.of, listed), key=lambda convert: convert(1 / shots))
+    one_failure = convert(1 / shots)
+    bottom, top = min(shown, default=one_failure), max(shown, default=100 * one_failure)
     if any(curve.weighted for curve in curves):
         ax.set_ylim(bottom / 2.5, min(1, 2 * top))
     else:
-        ax.fill_between(even, 0, 1 / (shots * even), color="0.6", alpha=0.35, linewidth=0, label=LIMIT)
-        ax.set_ylim(min(bottom / 2.5, max(0.7 / shots, bottom / 5)), min(1, max(2 * top, 10 / shots)))
+        limit = convert(np.minimum(1 / (shots * even), 1))
+        ax.fill_between(even, 0, limit, color="0.6", alpha=0.35, linewidth=0, label=LIMIT)
+        ax.set_ylim(min(bottom / 2.5, max(0.7 * one_failure, bottom / 5)), min(1, max(2 * top, 10 * one_failure)))
     ax.set_yscale("log")
     if scale == "logit":
         ax.locator_params(axis="x", nbins=5)
     papers = all(is_preparation(one.metadata) for one in listed)
-    x, y = "keep fraction" + r" $\kappa$" * papers, error_rate_label(listed) + r" $p_\mathrm{enc}$" * papers
+    x, y = (
+        "keep fraction" + r" $\kappa$" * papers,
+        error_rate_label(listed, unit) + r" $p_\mathrm{enc}$" * (papers and not unit.words),
+    )
     finish(ax, x=x, y=y, legend="best")
 
 
-def error_rate_label(statistics: Iterable[Statistics]) -> str:
+def error_rate_label(statistics: Iterable[Statistics], unit: FailureUnit) -> str:
     """The paper's word for a preparation block, and the field's for any other circuit."""
-    return f"{'encoding' if all(is_preparation(one.metadata) for one in statistics) else 'logical'} error rate"
+    kind = "encoding" if all(is_preparation(one.metadata) for one in statistics) else "logical"
+    return f"{kind} error rate{plain(unit.words)}"
 
 
 def check_scale(scale: str) -> None:
@@ -101,11 +115,11 @@ def choose_keep_scale(scale: str, statistics: Iterable[Statistics]) -> str:
     return "logit" if steep else "linear"
 
 
-def _own_target(statistics: Statistics) -> float | None:
+def _own_target(statistics: Statistics, convert: Conversion) -> float | None:
     target = breakeven_target(statistics.metadata)
     if fields(statistics.metadata).get("block") == "six-ring-memory" or is_noiseless(statistics):
         return None
-    return target if target and target >= (floor_of(statistics) or 0) else None
+    return convert(target) if target and target >= (floor_of(statistics) or 0) else None
 
 
 def _even_keeps(scale: str, shots: int, reach: float) -> Floats:

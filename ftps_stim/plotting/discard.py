@@ -12,6 +12,7 @@ import sinter
 
 from ftps_stim.analysis.cost import Cost, no_cost
 from ftps_stim.analysis.curve import Curve
+from ftps_stim.analysis.failure_units import FailureUnit, PerTask
 from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import in_order
 from ftps_stim.arrays import Floats
@@ -44,6 +45,9 @@ def plot_discard(
     target: float | None = None,
     confidence: float = 0.95,
     scale: str = "auto",
+    failure_units_per_shot_func: PerTask | None = None,
+    failure_values_func: PerTask | None = None,
+    failure_unit_name: str | None = None,
 ) -> None:
     """Draws error rate against discard rate, with a curve and a band for each task and rule.
 
@@ -60,7 +64,9 @@ def plot_discard(
         confidence: Of the bands and bounds.
         scale: Of the discard rate: "log", "linear", or "logit", which is logarithmic towards 1 too. "auto" is log,
             or logit if hard post-selection discards over 30% of a task's shots, or a curve falls late.
+        failure_units_per_shot_func: With the next two, gives rates for each round, as in `report`.
     """
+    unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     check_scale(scale)
     ordered = in_order(as_statistics(statistics))
     # With every shot discarded there is no curve, but the axes still need a range.
@@ -70,12 +76,12 @@ def plot_discard(
         scale = "logit" if any(map(_is_late, alive)) else "log"
     left = 0.0 if scale == "linear" else min(map(_first_discard, alive))
     ax.set_xscale(scale)
-    ends = _draw(ax, ordered, lambda *_: lambda keeps: 1 - keeps, left, group_func, target, confidence)
+    ends = _draw(ax, ordered, lambda *_: lambda keeps: 1 - keeps, left, group_func, target, confidence, unit)
     if scale == "logit":
         _logit_axis(ax, left, max(ends, default=left))
     else:
         ax.set_xlim(0.9 * left if any(1 - curve.largest_keep == left for curve in alive) else left, 1)
-    finish(ax, x="discard rate", y=error_rate_label(ordered), legend="best")
+    finish(ax, x="discard rate", y=error_rate_label(ordered, unit), legend="best")
 
 
 def plot_cost(
@@ -85,8 +91,12 @@ def plot_cost(
     group_func: Grouping | None = None,
     target: float | None = None,
     confidence: float = 0.95,
+    failure_units_per_shot_func: PerTask | None = None,
+    failure_values_func: PerTask | None = None,
+    failure_unit_name: str | None = None,
 ) -> None:
     """The same against the expected qubit-rounds for each state kept. Statistics with no cost are left out."""
+    unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     ordered = in_order(statistics)
     lacking = [one for one in ordered if Cost.of(one, 1) is None]
     if len(lacking) == len(ordered):
@@ -101,13 +111,13 @@ def plot_cost(
         return cost.per_state
 
     ax.set_xscale("log")
-    if ends := _draw(ax, ordered, place, 0.0, group_func, target, confidence):
+    if ends := _draw(ax, ordered, place, 0.0, group_func, target, confidence, unit):
         curves = [(one, curve) for one in ordered if (curve := Curve.of(one)).largest_keep]
         low = min(float(place(one, curve)(np.array(curve.largest_keep))) for one, curve in curves)
         span = max(max(ends) / low, 1.05)
         ax.set_xlim(low / span**0.04, low * span ** (1 + _BEYOND))
         _round_ticks(ax, span)
-    finish(ax, x="qubit-rounds for each kept state", y=error_rate_label(ordered), legend="best")
+    finish(ax, x="qubit-rounds for each kept state", y=error_rate_label(ordered, unit), legend="best")
 
 
 def _draw(
@@ -118,6 +128,7 @@ def _draw(
     group_func: Grouping | None,
     target: float | None,
     confidence: float,
+    unit: FailureUnit,
 ) -> list[float]:
     """Draws all but the x axis, from the discard rate `left` on. Returns where each curve stops showing a gain."""
     own, checks = paired(statistics)
@@ -126,10 +137,11 @@ def _draw(
     for one, check, style in zip(own, checks, looks, strict=True):
         curve = Curve.of(one)
         how: dict[str, Any] = {"marked": len(own) > 1 and not any(checks), "faint": len(own) > 8, "check": check}
-        drawn = draw_curve(ax, curve, _keeps(curve, left), place(one, curve), style=style, confidence=confidence, **how)
+        how |= {"style": style, "confidence": confidence, "convert": unit.of(one)}
+        drawn = draw_curve(ax, curve, _keeps(curve, left), place(one, curve), **how)
         rates, ends = rates + drawn.rates, ends + drawn.ends
     # Only weighted shots get near enough for the floor to be worth its room.
-    floors = sorted({floor for one in own if one.weighted and (floor := floor_of(one))})
+    floors = sorted({unit.of(one)(floor) for one in own if one.weighted and (floor := floor_of(one))})
     floors = [floor for floor in floors if floor > min(rates, default=0) / 100]
     draw_levels(ax, FLOOR, floors)
     rates += floors

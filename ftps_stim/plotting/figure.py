@@ -4,12 +4,13 @@ import dataclasses
 import io
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ftps_stim.analysis.failure_units import Conversion
 from ftps_stim.analysis.intervals import binomial_interval
 from ftps_stim.analysis.rates import Rates
 from ftps_stim.arrays import Floats
@@ -64,10 +65,20 @@ class Style:
         return {"label": self.label, "color": self.colour, "marker": self.marker, "linestyle": "none"} | sizes | changes
 
 
-def plot_rates(ax: "Axes", x: Floats, rates: Rates, *, style: Style, confidence: float, join: bool = False) -> None:
+def plot_rates(
+    ax: "Axes",
+    x: Floats,
+    rates: Rates,
+    *,
+    style: Style,
+    confidence: float,
+    conversions: Sequence[Conversion],
+    join: bool = False,
+) -> None:
     """Draws rates with their intervals: hollow where they are unsettled, and only a bound where there are no errors."""
-    rate = rates.errors / rates.shots
-    low, high = binomial_interval(rates.errors, rates.shots, confidence)
+    points = np.transpose([rates.errors / rates.shots, *binomial_interval(rates.errors, rates.shots, confidence)])
+    converted = [convert(point) for convert, point in zip(conversions, points, strict=True)]
+    rate, low, high = np.reshape(converted, (-1, 3)).T
     firm, loose = (rate > 0) & rates.settled, (rate > 0) & ~rates.settled
     bars = np.abs([rate - low, high - rate])
     ax.errorbar(x[firm], rate[firm], bars[:, firm], **style.points(linestyle="-" if join else "none"))

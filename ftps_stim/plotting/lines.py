@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ftps_stim.analysis.curve import Curve
+from ftps_stim.analysis.failure_units import Conversion
 from ftps_stim.analysis.metadata import experiment_key
 from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import FEWEST_ERRORS
@@ -53,6 +54,7 @@ def draw_curve(
     *,
     style: Style,
     confidence: float,
+    convert: Conversion,
     marked: bool = False,
     faint: bool = False,
     check: Curve | None = None,
@@ -63,7 +65,7 @@ def draw_curve(
     are drawn as points.
     """
     keeps = _with_thresholds(curve, keeps)
-    x, rates, (low, high) = place(keeps), curve.error_rate(keeps), curve.error_interval(keeps, confidence)
+    x, (rates, low, high) = place(keeps), _rates(curve, keeps, confidence, convert)
     errors, is_shown = _errors(curve, keeps), keeps >= min(_LEAST_SHARE * curve.largest_keep, keeps.max(initial=0))
     firm = (errors >= SETTLED_ERRORS - 1e-6) & curve.is_settled(keeps)
     markers: dict[str, Any] = {"marker": style.marker, "markersize": 4, "markevery": 0.12}
@@ -90,8 +92,13 @@ def draw_curve(
         plot_bounds(ax, x[bounded], high[bounded], style, marks=[0] if shown else 0.12)
         shown += [high[end]] if shown else [high[end], high[bounded].max()]
     if check is not None:
-        shown += _draw_points(ax, check, keeps, place, style=style, confidence=confidence)
+        shown += _draw_points(ax, check, keeps, place, style=style, confidence=confidence, convert=convert)
     return Drawn(shown, [x[end] if curve.error_rate(curve.largest_keep) else x[is_shown][0]])
+
+
+def _rates(curve: Curve, keeps: Floats, confidence: float, convert: Conversion) -> Floats:
+    """The error rates as they are shown, and the two ends of their intervals."""
+    return convert(np.array([curve.error_rate(keeps), *curve.error_interval(keeps, confidence)]))
 
 
 def _errors(curve: Curve, keeps: Floats) -> Floats:
@@ -118,14 +125,14 @@ def _widened(chosen: Bools) -> Bools:
 
 
 def _draw_points(
-    ax: "Axes", curve: Curve, keeps: Floats, place: Place, *, style: Style, confidence: float
+    ax: "Axes", curve: Curve, keeps: Floats, place: Place, *, style: Style, confidence: float, convert: Conversion
 ) -> list[float]:
     """Draws plain shots at some of `keeps`, as far as a few errors are left. Returns the rates to show."""
     keeps = keeps[keeps <= curve.largest_keep]
     # On a cliff, the uncertain cutoff leaves no lower end.
     enough = (_errors(curve, keeps) >= FEWEST_ERRORS) & (curve.error_interval(keeps, confidence)[0] > 0)
     if not enough.any():
-        bounds = curve.error_interval(keeps[-1:], confidence)[1]
+        *_, bounds = _rates(curve, keeps[-1:], confidence, convert)
         plot_bounds(ax, place(keeps[-1:]), bounds, style)
         return list(bounds)
     keeps = keeps[enough]
@@ -134,7 +141,7 @@ def _draw_points(
     steps = np.diff(places) / np.maximum(np.ptp(places, axis=1, keepdims=True), 1e-9)
     along = np.append(0, np.cumsum(np.hypot(*steps)))
     keeps = keeps[np.unique(np.searchsorted(along, np.linspace(0, along[-1], _POINTS)))]
-    rates, (low, high) = curve.error_rate(keeps), curve.error_interval(keeps, confidence)
+    rates, low, high = _rates(curve, keeps, confidence, convert)
     ax.errorbar(place(keeps), rates, np.abs([rates - low, high - rates]), **style.points(label=""))
     note(ax, PLAIN, marker="o", markersize=3.5, linestyle="none")
     return list(rates)

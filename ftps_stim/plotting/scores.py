@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ftps_stim.analysis.failure_units import PER_SHOT, FailureUnit
 from ftps_stim.analysis.metadata import family, is_preparation, rule_label
 from ftps_stim.analysis.rates import Rates
 from ftps_stim.analysis.reliability import Reliability
@@ -47,7 +48,14 @@ def plot_scores(ax: "Axes", statistics: Statistics, *, log: bool | None = None) 
     finish(ax, x=f"score of {plain(rule_label(statistics))}", y="share of shots", legend=None)
 
 
-def plot_score_errors(ax: "Axes", statistics: Statistics, *, confidence: float = 0.95, log: bool | None = None) -> None:
+def plot_score_errors(
+    ax: "Axes",
+    statistics: Statistics,
+    *,
+    confidence: float = 0.95,
+    log: bool | None = None,
+    unit: FailureUnit = PER_SHOT,
+) -> None:
     """Draws the error rate of the shots at each score, below the line at 1/2 of a coin toss."""
     (style,) = styles([statistics])
     histogram = statistics.histogram
@@ -60,11 +68,12 @@ def plot_score_errors(ax: "Axes", statistics: Statistics, *, confidence: float =
     if statistics.weighted:
         seen &= (rates.errors > 0) | (not rates.errors.any())
     style = dataclasses.replace(style, label="")
-    plot_rates(ax, total[seen] / shots[seen], rates[seen], style=style, confidence=confidence)
+    x = total[seen] / shots[seen]
+    plot_rates(ax, x, rates[seen], style=style, confidence=confidence, conversions=[unit.of(statistics)] * len(x))
     ax.axhline(0.5, color="0.35", linewidth=0.8)
     ax.set_yscale("log")
     ax.set_ylim(min(ax.get_ylim()[0], 0.05), 1.2)
-    finish(ax, x=f"score of {plain(rule_label(statistics))}", y="error rate", legend="lower right")
+    finish(ax, x=f"score of {plain(rule_label(statistics))}", y=f"error rate{plain(unit.words)}", legend="lower right")
 
 
 def spans_decades(statistics: Statistics) -> bool:
@@ -131,6 +140,7 @@ def plot_reliability(
     *,
     predicted: Sequence[ArrayLike] | None = None,
     confidence: float = 0.95,
+    unit: FailureUnit = PER_SHOT,
 ) -> None:
     """Draws the observed failure rate against the predicted one. Honest predictions lie on the diagonal.
 
@@ -140,6 +150,7 @@ def plot_reliability(
         predicted: For each of the statistics, the failure probability of each bin of its histogram. By default it is
             the score itself, as those of `best` and `correlated` are meant to be.
         confidence: Of the error bars.
+        unit: What both axes are for.
     """
     if predicted is None:
         predicted = [np.minimum(one.histogram.scores[:, 0], 1) for one in statistics]
@@ -152,9 +163,12 @@ def plot_reliability(
             x, rates = groups.predicted[shown], groups.rates[shown]
         else:
             x, rates = np.maximum(groups.predicted, 0.1 / max(one.shots, 1)), groups.rates
-        plot_rates(ax, x, rates, style=style, confidence=confidence)
+        convert = unit.of(one)
+        x = convert(x)
+        plot_rates(ax, x, rates, style=style, confidence=confidence, conversions=[convert] * len(x))
         least = x.min(initial=least)
     ax.plot([least / 3, 1], [least / 3, 1], color="0.3", linewidth=0.8, label="as predicted")
     draw_key(ax, looks)
     ax.set(xscale="log", yscale="log", xlim=(least / 3, 1), ylim=(least / 3, 1))
-    finish(ax, x="predicted failure probability", y="observed failure rate", legend="upper left")
+    per = plain(unit.words)
+    finish(ax, x=f"predicted failure probability{per}", y=f"observed failure rate{per}", legend="upper left")

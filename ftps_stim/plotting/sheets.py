@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from ftps_stim.analysis.failure_units import PER_SHOT, FailureUnit
 from ftps_stim.analysis.metadata import (
     by_metadata,
     describe,
@@ -86,7 +87,13 @@ class Sheet:
         return self.of(items, draw, metadata=list(map(_with_rule, items)))
 
     def error_rates(
-        self, statistics: Sequence[Statistics], *, target: float | None, confidence: float, keep_scale: str = "auto"
+        self,
+        statistics: Sequence[Statistics],
+        *,
+        target: float | None,
+        confidence: float,
+        keep_scale: str = "auto",
+        unit: FailureUnit = PER_SHOT,
     ) -> "Figure":
         """Error rate against keep fraction for each task."""
         scale = choose_keep_scale(keep_scale, statistics)
@@ -94,7 +101,9 @@ class Sheet:
         def draw(ax: "Axes", task: list[Statistics]) -> None:
             # sinter's users name the noise of any circuit p, without meaning that it should break even there.
             meant = bool(target) or is_preparation(task[0].metadata) or "p_error" in fields(task[0].metadata)
-            plot_error_rate(ax, task, target=target, confidence=confidence, keep_scale=scale, breakeven=meant)
+            plot_error_rate(
+                ax, task, target=target, confidence=confidence, keep_scale=scale, breakeven=meant, **vars(unit)
+            )
 
         return self.by_task(statistics, draw)
 

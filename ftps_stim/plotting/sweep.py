@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ftps_stim.analysis.curve import Curve
+from ftps_stim.analysis.failure_units import FailureUnit, PerTask
 from ftps_stim.analysis.metadata import (
     LARGEST,
     by_metadata,
@@ -64,8 +65,12 @@ def plot_sweep(
     group_func: Grouping | None = None,
     target: float | None = None,
     confidence: float = 0.95,
+    failure_units_per_shot_func: PerTask | None = None,
+    failure_values_func: PerTask | None = None,
+    failure_unit_name: str | None = None,
 ) -> None:
     """Draws a line for each rule and each family of tasks. A `discard` of 0 means the hard discards alone."""
+    unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     labelled = told_apart(statistics)
     values = {id(one): _checked(against, own) for one, own in zip(labelled, statistics, strict=True)}
     places, words = _places(values)
@@ -74,7 +79,7 @@ def plot_sweep(
     looks = styles([sample for sample, _ in lines], group_func and (lambda sample: groups[id(sample)]))
     keep, absent = Cut("discard", discard).keep, 0
     for (_, members), style in zip(lines, looks, strict=True):
-        rows = [(places[id(one)], *_point(one, keep, confidence)) for one in members]
+        rows = [(places[id(one)], *_point(one, keep, confidence, unit)) for one in members]
         absent += sum(math.isnan(row[1]) for row in rows)
         _draw_line(ax, np.array(sorted(rows)), style)
     if absent == len(labelled):
@@ -86,7 +91,7 @@ def plot_sweep(
     draw_levels(ax, TARGET, [target] if target else [])
     ax.set_yscale("log")
     _x_axis(ax, sorted(set(places.values())), words)
-    rate = error_rate_label(labelled) + f", {100 * discard:.10g}% discarded" * bool(discard)
+    rate = error_rate_label(labelled, unit) + f", {100 * discard:.10g}% discarded" * bool(discard)
     finish(ax, x=plain(against.name), y=rate, legend="best")
 
 
@@ -155,9 +160,11 @@ def _named(members: Sequence[Statistics], without: Collection[str]) -> Statistic
     return dataclasses.replace(max(members, key=lambda one: one.approximations), metadata=metadata)
 
 
-def _point(statistics: Statistics, keep: float, confidence: float) -> tuple[float, float, float, bool, bool]:
+def _point(
+    statistics: Statistics, keep: float, confidence: float, unit: FailureUnit
+) -> tuple[float, float, float, bool, bool]:
     """The error rate, its interval, whether it is settled, and whether it is only a bound."""
-    summary = Summary.of(statistics, confidence=confidence)
+    summary = Summary.of(statistics, confidence=confidence, failure_unit=unit)
     if (found := summary.eer if keep == 1 else summary.error_rate(keep)) is None or found.value is None:
         return math.nan, math.nan, math.nan, False, False
     errors = summary.curve.effective_errors(np.clip(keep, *summary.curve.keep_fractions[[0, -1]]))
