@@ -28,7 +28,8 @@ from ftps_stim.factory.buffer import size_buffer
 from ftps_stim.factory.plan import plan_distillation
 from ftps_stim.factory.protocols import Protocol
 from ftps_stim.plotting.curves import plot_error_rate
-from ftps_stim.plotting.discard import plot_discard
+from ftps_stim.plotting.discard import plot_cost, plot_discard
+from ftps_stim.plotting.sweep import plot_sweep
 from ftps_stim.rules.names import PAPER_RULES, parse_rule
 from ftps_stim.rules.own_decoder import DecoderRule
 from ftps_stim.rules.rule import Rule
@@ -64,8 +65,10 @@ __all__ = [
     "parse_rule",
     "plan_distillation",
     "planar_preparation",
+    "plot_cost",
     "plot_discard",
     "plot_error_rate",
+    "plot_sweep",
     "qubit_rounds",
     "read_statistics",
     "report",

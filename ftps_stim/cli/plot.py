@@ -211,7 +211,7 @@ def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace
         case "cost":
             return sheet.together(statistics, functools.partial(plot_cost, **grouped))
         case "sweep":
-            swept = Swept.usual(statistics) if args.x_func is None else _swept(args.x_func)
+            swept = None if args.x_func is None else _swept(args.x_func)
 
             def sweep(ax: "Axes", discard: float) -> None:
                 plot_sweep(ax, statistics, against=swept, discard=discard, **grouped)

@@ -86,7 +86,7 @@ def plot_discard(
 
 def plot_cost(
     ax: Axes,
-    statistics: Sequence[Statistics],
+    statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
     *,
     group_func: Grouping | None = None,
     target: float | None = None,
@@ -95,11 +95,11 @@ def plot_cost(
     failure_values_func: PerTask | None = None,
     failure_unit_name: str | None = None,
 ) -> None:
-    """The same against the expected qubit-rounds for each state kept. Statistics with no cost are left out."""
+    """As `plot_discard`, against the expected qubit-rounds for a kept state. Statistics with no cost are left out."""
     unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
-    ordered = in_order(statistics)
+    ordered = in_order(as_statistics(statistics))
     lacking = [one for one in ordered if Cost.of(one, 1) is None]
-    if len(lacking) == len(ordered):
+    if lacking and len(lacking) == len(ordered):
         raise ValueError(no_cost(lacking[0]))
     for one in lacking:
         _log.warning("%s They are left out.", no_cost(one))

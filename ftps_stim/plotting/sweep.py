@@ -1,11 +1,14 @@
 """Error rate against any metadata, at a fixed discard rate."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sinter
 
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.failure_units import FailureUnit, PerTask
@@ -21,7 +24,7 @@ from ftps_stim.analysis.metadata import (
 )
 from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import Cut, Summary
-from ftps_stim.collection.statistics import Statistics
+from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.plotting.curves import error_rate_label
 from ftps_stim.plotting.figure import TARGET, UNSETTLED, Style, draw_levels, finish, note, plot_bounds
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
@@ -47,20 +50,20 @@ class Swept:
     keys: Collection[str]
 
     @classmethod
-    def usual(cls, statistics: Sequence[Statistics]) -> "Swept":
-        """The noise if that varies, and else the first key that does."""
-        keys = naming_keys([one.metadata for one in statistics])
+    def of(cls, statistics: Sequence[Statistics], key: str | None) -> Swept:
+        """A key of the metadata: by default the noise if that varies, and else the first key that does."""
+        keys = naming_keys([one.metadata for one in statistics]) if key is None else [key]
         if not keys:
             raise ValueError("The statistics are of one task, so nothing is swept. Collect several, or give --x_func.")
-        key = next((key for key in ("p_error", "p", "distance", "d") if key in keys), keys[0])
-        return cls(name=key, value=lambda one: fields(one.metadata).get(key), keys=[key])
+        name = next((usual for usual in ("p_error", "p", "distance", "d") if usual in keys), keys[0])
+        return cls(name=name, value=lambda one: fields(one.metadata).get(name), keys=[name])
 
 
 def plot_sweep(
-    ax: "Axes",
-    statistics: Sequence[Statistics],
+    ax: Axes,
+    statistics: Statistics | sinter.TaskStats | Iterable[Statistics | sinter.TaskStats],
     *,
-    against: Swept,
+    against: str | Swept | None = None,
     discard: float = 0,
     group_func: Grouping | None = None,
     target: float | None = None,
@@ -69,7 +72,13 @@ def plot_sweep(
     failure_values_func: PerTask | None = None,
     failure_unit_name: str | None = None,
 ) -> None:
-    """Draws a line for each rule and each family of tasks. A `discard` of 0 means the hard discards alone."""
+    """Draws error rate against a key of the metadata, with a line for each rule and each family of tasks.
+
+    The key `against` is by default the noise if that varies, and else the distance. A `discard` rate of 0 means the
+    hard discards alone. The other arguments are those of `plot_discard`.
+    """
+    statistics = as_statistics(statistics)
+    against = against if isinstance(against, Swept) else Swept.of(statistics, against)
     unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     labelled = told_apart(statistics)
     values = {id(one): _checked(against, own) for one, own in zip(labelled, statistics, strict=True)}
@@ -77,7 +86,7 @@ def plot_sweep(
     lines = _lines(labelled, against.keys, places)
     groups = {id(sample): _group(members, group_func, against.name) for sample, members in lines if group_func}
     looks = styles([sample for sample, _ in lines], group_func and (lambda sample: groups[id(sample)]))
-    keep, absent = Cut("discard", discard).keep, 0
+    keep, absent = Cut.several(discard=[discard])[0].keep, 0
     for (_, members), style in zip(lines, looks, strict=True):
         rows = [(places[id(one)], *_point(one, keep, confidence, unit)) for one in members]
         absent += sum(math.isnan(row[1]) for row in rows)
@@ -171,7 +180,7 @@ def _point(
     return found.value, *found.interval, found.settled and errors >= SETTLED_ERRORS, found.is_only_a_bound
 
 
-def _draw_line(ax: "Axes", points: np.ndarray, style: Style) -> None:
+def _draw_line(ax: Axes, points: np.ndarray, style: Style) -> None:
     x, rate, low, high = points.T[:4]
     is_bound = points[:, 5] == 1
     firm = (points[:, 4] == 1) & ~is_bound
@@ -185,7 +194,7 @@ def _draw_line(ax: "Axes", points: np.ndarray, style: Style) -> None:
     plot_bounds(ax, x[is_bound], high[is_bound], style)
 
 
-def _x_axis(ax: "Axes", places: list[float], words: list[str]) -> None:
+def _x_axis(ax: Axes, places: list[float], words: list[str]) -> None:
     """Sizes are whole numbers, and error rates fall exponentially with them. With the noise they go as a power."""
     from matplotlib import ticker
 

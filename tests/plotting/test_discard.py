@@ -9,7 +9,6 @@ from synthetic import save, statistics_of
 
 import ftps_stim as ft
 from ftps_stim.collection.rounds import AttemptCost
-from ftps_stim.plotting.discard import plot_cost
 from ftps_stim.plotting.figure import panels
 from ftps_stim.plotting.styles import PALETTE, styles
 
@@ -73,7 +72,7 @@ def test_one_last_failure_gets_neither_a_line_nor_the_width_of_the_axis(ax):
 
 def test_the_cost_figure_follows_its_closed_form(ax, caplog):
     ours = statistics_of([5000, 4000], [50, 840], discards=1000, attempt_cost=AttemptCost(100, 90))
-    plot_cost(ax, [ours, statistics_of([10], [1], metadata={"d": 3})])
+    ft.plot_cost(ax, [ours, statistics_of([10], [1], metadata={"d": 3})])
     cost, rate = ax.lines[0].get_data()
     keep = 100 / (cost - 100)
     assert keep.max() == pytest.approx(0.9)

@@ -2,8 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from synthetic import save, statistics_of
 
+import ftps_stim as ft
 from ftps_stim.cli import plot
 
 
@@ -79,3 +81,12 @@ def test_refusals(draw):
 def test_an_axis_takes_a_typed_label(draw):
     (ax,) = draw(GRID, "--x_func", "m.d", "--xaxis", "[log]$d$").axes
     assert (ax.get_xlabel(), ax.get_xscale()) == ("$d$", "log")
+
+
+def test_python_sweeps_any_key_of_the_metadata():
+    statistics = [statistics_of([1000], [errors], metadata={"n": n, "p": 0.1}) for n, errors in [(2, 300), (4, 100)]]
+    for against in (None, "n"):
+        ax = Figure().add_subplot()
+        ft.plot_sweep(ax, iter(statistics), against=against)
+        assert ax.get_xlabel() == "n"
+        assert ax.lines[0].get_xydata().tolist() == [[2, 0.3], [4, 0.1]]
