@@ -91,5 +91,7 @@ def _sum(group: Sequence[Row]) -> Row:
     counts = collections.Counter(group[0].counts)
     for row in group[1:]:
         counts.update(row.counts)
-    columns = {name: sum(getattr(row, name) for row in group) for name in ("shots", "errors", "discards", "seconds")}
-    return dataclasses.replace(max(group, key=lambda row: row.shots), counts=counts, **columns)
+    columns = [(row.shots, row.errors, row.discards, row.seconds) for row in group]
+    shots, errors, discards, seconds = map(sum, zip(*columns, strict=True))
+    first = max(group, key=lambda row: row.shots)
+    return dataclasses.replace(first, shots=shots, errors=errors, discards=discards, seconds=seconds, counts=counts)
