@@ -1,15 +1,12 @@
 """What a kept state costs, so that blocks of different depths and decision rounds can be compared."""
 
-import dataclasses
 import math
-from typing import TypeVar
+from collections.abc import Iterable
 
 from ftps_stim.analysis.metadata import describe, number, rule_label
-from ftps_stim.arrays import Floats
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
-
-Keep = TypeVar("Keep", float, Floats)
 
 
 def qubit_rounds(*, qubits: float, depth: float, keep: float, decision_round: float | None = None) -> float:
@@ -33,38 +30,35 @@ def qubit_rounds(*, qubits: float, depth: float, keep: float, decision_round: fl
         raise ValueError(f"The keep fraction {keep} must be above 0 and at most 1.")
     if decision_round is not None and not decision_round >= 0:
         raise ValueError(f"The decision round {decision_round} must not be negative.")
+    return _constant(qubits, depth, decision_round).per_state(keep)
+
+
+def cost_of(statistics: Statistics, largest_keep: float) -> AttemptCost | None:
+    """As worked out from the circuit, or else as the metadata states it. Its `after` is that of each kept state."""
+    if (cost := statistics.attempt_cost) is None or not largest_keep:
+        return stated_cost(statistics)
+    return AttemptCost(cost.before, cost.after / largest_keep).on(cost.basis, cost.rounds)
+
+
+def stated_cost(statistics: Statistics) -> AttemptCost | None:
+    """That of `qubit_rounds` for the metadata's `qubits` and `depth`. No post-selected detector stops it early."""
+    qubits, depth = number(statistics.metadata, "qubits"), number(statistics.metadata, "depth")
+    if qubits is None or depth is None:
+        return None
+    return _constant(qubits, depth, split_decision_round(statistics.rule)[1])
+
+
+def _constant(qubits: float, depth: float, decision_round: float | None) -> AttemptCost:
     rounds = depth if decision_round is None else min(decision_round, depth)
-    return qubits * (rounds / keep + depth - rounds)
+    return AttemptCost(qubits * rounds, qubits * (depth - rounds)).on("stated", depth)
 
 
-@dataclasses.dataclass(frozen=True)
-class Cost:
-    """Qubit-rounds: those of every attempt until its rule decides, and those spent afterwards for each kept state."""
-
-    attempt: float
-    kept: float
-
-    @classmethod
-    def of(cls, statistics: Statistics, largest_keep: float) -> "Cost | None":
-        """As worked out from the circuit, or else as the metadata states it."""
-        if (cost := statistics.attempt_cost) is None or not largest_keep:
-            return cls.stated(statistics)
-        return cls(cost.before, cost.after / largest_keep)
-
-    @classmethod
-    def stated(cls, statistics: Statistics) -> "Cost | None":
-        """That of `qubit_rounds` for the metadata's `qubits` and `depth`. No post-selected detector stops it early."""
-        qubits, depth = number(statistics.metadata, "qubits"), number(statistics.metadata, "depth")
-        if qubits is None or depth is None:
-            return None
-        rounds = min(split_decision_round(statistics.rule)[1] or depth, depth)
-        return cls(qubits * rounds, qubits * (depth - rounds))
-
-    def per_state(self, keep: Keep) -> Keep:
-        return self.attempt / keep + self.kept
-
-    def per_attempt(self, keep: Keep) -> Keep:
-        return self.attempt + self.kept * keep
+def cost_note(costs: Iterable[AttemptCost | None]) -> str:
+    """The rounds that some costs counted, and what they assume; empty if there is no cost."""
+    known = list(filter(None, costs))
+    counts = [f"{rounds:,g}" for rounds in sorted({cost.rounds for cost in known if cost.rounds})]
+    counted = [f"The cost counts {' or '.join(counts)} round{'s' * (counts != ['1'])}."] * bool(counts)
+    return " ".join([*counted, *dict.fromkeys(cost.assumption for cost in known)])
 
 
 def no_cost(statistics: Statistics) -> str:

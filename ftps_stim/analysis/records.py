@@ -83,4 +83,5 @@ def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> di
         figures[f"least_gap_{unit}_{cut.name}"] = row.least_gap(cut.keep, unit)
     figures |= {"noiseless": row.noiseless, "approximations": " ".join(one.approximations)}
     figures |= {f"qubit_rounds_{cut.name}": row.qubit_rounds(cut.keep) for cut in cuts}
-    return figures | ({"sampler": sampler_label(one), "doubts": " ".join(doubts(one))} if any_weighted else {})
+    figures |= {"sampler": sampler_label(one), "doubts": " ".join(doubts(one))} if any_weighted else {}
+    return figures | row.cost_fields

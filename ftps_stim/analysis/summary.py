@@ -7,13 +7,14 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ftps_stim.analysis.cost import Cost
+from ftps_stim.analysis.cost import cost_note, cost_of, stated_cost
 from ftps_stim.analysis.curve import Breakeven, Curve
 from ftps_stim.analysis.failure_units import PER_SHOT, Conversion, FailureUnit
 from ftps_stim.analysis.floor import floor_of
 from ftps_stim.analysis.metadata import breakeven_target, number, sampler_label
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.collection.doubts import doubts
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
 
@@ -167,9 +168,23 @@ class Summary:
         interval = self.curve.error_interval(keep, self.confidence)
         return _error_rate(self.curve, keep, interval, self.failure_unit.of(self.statistics))
 
+    @property
+    def attempt_cost(self) -> AttemptCost | None:
+        return cost_of(self.statistics, self.curve.largest_keep)
+
+    @property
+    def costs(self) -> list[AttemptCost | None]:
+        """All that the row rests on. The cost at breakeven is the stated one, if there is one."""
+        return [self.attempt_cost, stated_cost(self.statistics) if self.cost else None]
+
+    @property
+    def cost_fields(self) -> dict[str, Any]:
+        cost = self.attempt_cost
+        return {"rounds_counted": cost and cost.rounds, "cost_note": cost_note(self.costs) or None}
+
     def qubit_rounds(self, keep: float) -> float | None:
         """The expected cost of a kept state, or None if it is not known or the discards leave less than `keep`."""
-        cost = Cost.of(self.statistics, self.curve.largest_keep)
+        cost = self.attempt_cost
         return None if cost is None or math.isnan(self.curve.error_rate(keep)) else cost.per_state(keep)
 
     def to_json(self, cuts: Sequence[Cut] = (), unit: str = "nats") -> dict[str, Any]:
@@ -191,6 +206,7 @@ class Summary:
             **spelled("breakeven_overhead", self.overhead),
             **spelled("qubit_rounds", self.cost),
             key("floor"): self.floor,
+            **self.cost_fields,
             "noiseless": self.noiseless,
             "approximations": list(one.approximations),
             "edges": one.edges,
@@ -234,9 +250,9 @@ def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:
 
 
 def _cost(statistics: Statistics, curve: Curve, overheads: Estimate) -> Estimate | None:
-    if (cost := Cost.stated(statistics) or Cost.of(statistics, curve.largest_keep)) is None:
+    if (cost := stated_cost(statistics) or cost_of(statistics, curve.largest_keep)) is None:
         return None
-    low, high = (cost.attempt * overhead + cost.kept for overhead in overheads.interval)
+    low, high = (cost.before * overhead + cost.after for overhead in overheads.interval)
     return dataclasses.replace(
         overheads, value=overheads.value and cost.per_state(1 / overheads.value), interval=(low, high)
     )

@@ -7,6 +7,7 @@ import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 
+from ftps_stim.analysis.cost import cost_note
 from ftps_stim.analysis.failure_units import PER_SHOT, FailureUnit
 from ftps_stim.analysis.metadata import (
     approximation_note,
@@ -61,8 +62,12 @@ def report_text(
             break
     # No interval gives way to the costs, which can have a table of their own.
     spent = _filled(costs, rows)
+    if spent and len({_rounds(row) for row in rows}) > 1:
+        spent += _filled([("rounds counted", _rounds)], rows)
     tables = _tables(names, groups, [spent[k : k + 6] for k in range(0, len(spent), 6)])
     notes = [detail.value.format(f"{100 * confidence:g}"), *_notes(rows, cuts, [name for name, _ in names])]
+    if any(name.startswith("qubit-rounds") for name, _ in itertools.chain(*groups, spent)):
+        notes.append(cost_note(cost for row in rows for cost in row.costs))
     above, below = ([textwrap.fill(text, _WIDTH) for text in texts if text] for texts in (_title(rows), notes))
     return "\n".join([*above, *(line for table in tables for line in [*table, ""]), *below])
 
@@ -187,6 +192,10 @@ def _place(cut: Cut) -> str:
 def _cost(cut: Cut, row: Summary) -> str:
     spent = row.qubit_rounds(cut.keep)
     return "" if spent is None else _number(float(f"{spent:.3g}"), 3)
+
+
+def _rounds(row: Summary) -> str:
+    return f"{row.attempt_cost.rounds:,g}" if row.attempt_cost and row.attempt_cost.rounds else ""
 
 
 def _lines(cells: Sequence[Cells], *, tight: bool) -> list[str]:

@@ -152,7 +152,7 @@ def total(parts: Sequence[Statistics]) -> Statistics:
         spans=spans,
         platforms=dict(platforms),
         floor=min((part.floor for part in parts if part.floor is not None), default=None),
-        attempt_cost=min((part.attempt_cost for part in parts if part.attempt_cost), default=None),
+        attempt_cost=AttemptCost.best(part.attempt_cost for part in parts),
     )
 
 

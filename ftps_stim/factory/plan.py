@@ -10,11 +10,12 @@ import numpy as np
 import sinter
 
 from ftps_stim.analysis.ceiling import ceiling_of, check_settled
-from ftps_stim.analysis.cost import Cost, no_cost
+from ftps_stim.analysis.cost import cost_of, no_cost
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.tasks import check_one_task
 from ftps_stim.arrays import Floats, Ints
+from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.factory.buffer import MAX_ATTEMPTS, Buffer, check_count, check_p_flush, size_buffer
 from ftps_stim.factory.protocols import MAX_FAULTY_INPUTS, PROTOCOLS, Protocol, parse_protocol
@@ -67,6 +68,7 @@ class Plan:
             part, and this is 1 / keep.
         approximations: What is not exact in the gaps behind the rule's statistics.
         qubit_rounds: What those blocks cost, if the statistics say.
+        rounds_counted: The rounds of one block in that cost.
     """
 
     rule: str
@@ -80,6 +82,7 @@ class Plan:
     blocks: float
     approximations: tuple[str, ...] = ()
     qubit_rounds: float | None = None
+    rounds_counted: float | None = None
 
     def __repr__(self) -> str:
         rule = self.rule + " (approximate)" * bool(self.approximations)
@@ -157,10 +160,10 @@ def plan_distillation(
     if not rules:
         raise ValueError("The statistics hold no shot that was not discarded. Collect more shots.")
     check_settled(rules)
-    costs = [Cost.of(item, Curve.of(item).largest_keep) for item in rules]
+    costs = [cost_of(item, Curve.of(item).largest_keep) for item in rules]
     if minimize != "blocks" and None in costs:
         raise ValueError(no_cost(rules[costs.index(None)]))
-    prices = [cost if cost and minimize != "blocks" else Cost(1, 0) for cost in costs]
+    prices = [cost if cost and minimize != "blocks" else AttemptCost(1, 0) for cost in costs]
     # The choice among rules is one more chance to be lucky, so they share the risk.
     ceilings = [ceiling_of(item, confidence=1 - 2 * tail_probability(confidence) / len(rules)) for item in rules]
 
@@ -199,6 +202,7 @@ def plan_distillation(
             blocks=blocks,
             approximations=rules[owner[index]].approximations,
             qubit_rounds=cost and blocks * cost.per_attempt(float(keep[index])),
+            rounds_counted=cost and cost.rounds,
         )
         return found, float(p_prep.min())
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sinter
 
-from ftps_stim.analysis.cost import Cost, no_cost
+from ftps_stim.analysis.cost import cost_of, no_cost
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.failure_units import FailureUnit, PerTask
 from ftps_stim.analysis.floor import floor_of
@@ -98,15 +98,15 @@ def plot_cost(
     """As `plot_discard`, against the expected qubit-rounds for a kept state. Statistics with no cost are left out."""
     unit = FailureUnit(failure_units_per_shot_func, failure_values_func, failure_unit_name)
     ordered = in_order(as_statistics(statistics))
-    lacking = [one for one in ordered if Cost.of(one, 1) is None]
+    lacking = [one for one in ordered if cost_of(one, 1) is None]
     if lacking and len(lacking) == len(ordered):
         raise ValueError(no_cost(lacking[0]))
     for one in lacking:
         _log.warning("%s They are left out.", no_cost(one))
-    ordered = [one for one in ordered if Cost.of(one, 1) is not None]
+    ordered = [one for one in ordered if cost_of(one, 1) is not None]
 
     def place(one: Statistics, curve: Curve) -> Place:
-        cost = Cost.of(one, curve.largest_keep)
+        cost = cost_of(one, curve.largest_keep)
         assert cost is not None
         return cost.per_state
 

@@ -124,6 +124,10 @@ class Scorer:
         """The chance, in the model, that faults flip an observable and no detector. No rule gets below it."""
         return self.model.floor
 
+    def _visible(self, rule: Rule) -> Bools | None:
+        """The detectors that a rule sees before it decides, or None if it waits for the whole history."""
+        return None if rule.decision_round is None else self._block.visible(rule.decision_round, rule.matches)
+
     def scores(self, detection_events: ArrayLike, *, bit_packed: bool = False) -> dict[str, Floats]:
         """Each rule's (shots, levels) scores, by name. Lower is better, and a second level breaks ties."""
         return self._scores(self._history(detection_events, bit_packed, None))

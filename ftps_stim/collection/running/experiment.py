@@ -16,7 +16,7 @@ import stim
 from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
-from ftps_stim.collection.rounds import AttemptCost, Rounds
+from ftps_stim.collection.rounds import AttemptCost, attempt_costs
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, model_id
 from ftps_stim.collection.storage.postselection import Postselection
@@ -143,10 +143,10 @@ class CompiledExperiment:
     @functools.cached_property
     def _costs(self) -> Mapping[str, AttemptCost]:
         task = self._experiment
-        if task.costs is not None or task.circuit is None or not (rounds := Rounds.of(task.circuit, task.qubits)):
+        if task.costs is not None or task.circuit is None:
             return task.costs or {}
-        costs = rounds.costs(self.postselection.detectors, [rule.decision_round for rule in task.rules])
-        return {rule.name: cost for rule, cost in zip(task.rules, costs, strict=True)}
+        seen = {rule.name: self.scorer._visible(rule) for rule in task.rules}
+        return attempt_costs(task.circuit, task.qubits, self.postselection.detectors, seen)
 
     @functools.cached_property
     def _true_floor(self) -> float | None:

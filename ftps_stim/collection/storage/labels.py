@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ftps_stim.collection.rounds import AttemptCost
+from ftps_stim.collection.rounds import ASSUMPTIONS, AttemptCost
 from ftps_stim.collection.storage import keys
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row, damaged
@@ -17,6 +17,7 @@ FORMAT_VERSION = 4
 """The latest format. A row has the earliest that can hold it."""
 
 _SPAN = re.compile(r"(?:(\d+)|((?:errors|rare):\d+|recorded:[0-9a-z.]+)):(\d+)-(\d+)")
+_COST = re.compile(rf"([^:]+):([^:]+)(?::({'|'.join(ASSUMPTIONS)}):(\d+))?")
 _APPROXIMATION = re.compile(r"(\d+):(.*)", re.DOTALL)
 
 _Labels = Mapping[str, Mapping[str, int]]
@@ -25,7 +26,7 @@ _Labels = Mapping[str, Mapping[str, int]]
 def spell(fields: Mapping[str, Any]) -> dict[str, int]:
     """The labels of the fields of a `Statistics`, each with the shots that it applies to."""
     postselection, spans, histogram = fields["postselection"], fields["spans"], fields["histogram"]
-    is_weighted = isinstance(histogram, WeightedHistogram)
+    cost, is_weighted = fields["attempt_cost"], isinstance(histogram, WeightedHistogram)
     # An earlier format skips labels that it does not know, and would add these shots to others.
     is_format_3 = is_weighted or fields["digest"] is not None
     is_format_2 = (
@@ -43,7 +44,9 @@ def spell(fields: Mapping[str, Any]) -> dict[str, int]:
         ("model", fields["model_id"]),
         ("postselect", None if postselection is None else postselection.label),
         ("floor", None if fields["floor"] is None else f"{fields['floor']:.6g}"),
-        ("cost", fields["attempt_cost"] and ":".join(f"{part:.12g}" for part in fields["attempt_cost"])),
+        ("cost", cost and f"{cost.before:.12g}:{cost.after:.12g}"),
+        # `sinter combine` may bring in another cost, so this key names its own.
+        ("rounds", cost and cost.rounds and f"{cost.before:.12g}:{cost.after:.12g}:{cost.basis}:{cost.rounds}"),
         ("edges", None if fields["edges"] == 1 else fields["edges"]),
         ("digest", fields["digest"]),
         *(("approximation", f"{index}:{sentence}") for index, sentence in enumerate(fields["approximations"])),
@@ -75,7 +78,7 @@ def parse(row: Row) -> tuple[dict[str, Any], int, bool]:
                 "model_id": next(iter(labels["model"]), None),
                 "postselection": _postselection(row, labels["postselect"]),
                 "floor": min(map(_probability, labels["floor"]), default=None),
-                "attempt_cost": min(map(_cost, labels["cost"]), default=None),
+                "attempt_cost": AttemptCost.best(map(_cost, [*labels["cost"], *labels["rounds"]])),
                 "edges": int(next(iter(labels["edges"]), 1)),
                 "digest": next(iter(labels["digest"]), None),
                 "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),
@@ -150,10 +153,11 @@ def _probability(text: str) -> float:
 
 
 def _cost(text: str) -> AttemptCost:
-    parts = list(map(float, text.split(":")))
-    if len(parts) != 2 or not (0 < parts[0] < math.inf and 0 <= parts[1] < math.inf):
+    match = _COST.fullmatch(text)
+    if not (match and 0 < float(match[1]) < math.inf and 0 <= float(match[2]) < math.inf):
         raise ValueError(f"the cost {text} is not two numbers of qubit-rounds")
-    return AttemptCost(*parts)
+    cost = AttemptCost(float(match[1]), float(match[2]))
+    return cost.on(match[3], int(match[4])) if match[3] else cost
 
 
 def _numbered(text: str) -> tuple[int, str]:

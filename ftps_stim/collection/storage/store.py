@@ -50,7 +50,8 @@ class Store:
                     self._renewed.add(kind_of(one))
                     notes[store._name, task_name(one.metadata), difference].append(one.rule)
                 else:
-                    store.statistics[one.strong_id] = dataclasses.replace(old, floor=one.floor)
+                    cost = one.attempt_cost or old.attempt_cost
+                    store.statistics[one.strong_id] = dataclasses.replace(old, floor=one.floor, attempt_cost=cost)
         for (name, task, difference), rules in notes.items():
             _log.warning(
                 "%s: %s holds older shots under %s. They and this job's are decoded %s, so they are kept apart, "

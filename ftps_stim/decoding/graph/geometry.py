@@ -1,20 +1,29 @@
 """Where a circuit's checks and outcomes lie, relative to its preparation point."""
 
 import functools
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import stim
 
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
+from ftps_stim.model.rounds import Rounds
 from ftps_stim.tags import Layout
 
 # The correlation with the order of measurement above which a coordinate is clearly time.
 _RISING = 0.8
 
 
+def positions(coordinates: Mapping[int, list[float]], checks: Iterable[int]) -> Floats:
+    """Each detector's first three coordinates, or as many as all the checks have, with time last. NaN if missing."""
+    dimensions = min([3, *(len(coordinates[check]) for check in checks)])
+    padded = [(coordinates[detector] + [np.nan] * dimensions)[:dimensions] for detector in range(len(coordinates))]
+    return np.array(padded).reshape(-1, dimensions)
+
+
 class Timeline:
-    """When detectors are measured. A position is the first three coordinates (or as many as all have), time last.
+    """Which detectors a decision round sees. A cost counts the rounds up to the last of them.
 
     Attributes:
         checks: The detectors that some error flips.
@@ -26,9 +35,10 @@ class Timeline:
 
     def measured_by(self, decision_round: int) -> Bools:
         """The detectors known after that many rounds: those whose time is less, since the first round is time 0."""
-        self._require_coordinates(self._heralds, "Herald")
+        self._require_coordinates(self._heralds, "Herald", self._dimensions)
         places = self._positions[self.checks]
-        if self._dimensions < 3 and 2 * len(np.unique(places, axis=0)) <= len(places) and _falls(places[:, -1]):
+        is_repeated = 2 * len(np.unique(places, axis=0)) <= len(places)
+        if self._dimensions < 3 and is_repeated and (np.diff(places[:, -1]) < 0).any():
             raise ValueError(
                 "The detectors' coordinates repeat from round to round, so the last one is not time, and a decision "
                 "round needs that. Write them as DETECTOR(x, y, t)."
@@ -47,7 +57,7 @@ class Timeline:
 
     def _check_time(self) -> None:
         """Refuses coordinates of which another rises with the measurements far better than the one taken for time."""
-        order = self.checks if self._circuit is None else _moments(self._circuit)[self.checks]
+        order = self.checks if self._circuit is None else Rounds.of(self._circuit).detectors[self.checks]
         columns = np.array(list(zip(*(self._coordinates[check] for check in self.checks.tolist()), strict=False)))
         with np.errstate(divide="ignore", invalid="ignore"):
             rises = np.nan_to_num(np.corrcoef(order, columns)[0, 1:]) if len(order) > 1 else np.zeros(len(columns))
@@ -63,13 +73,13 @@ class Timeline:
         coordinates: dict[int, list[float]] = self._dem.get_detector_coordinates()
         return coordinates
 
-    @functools.cached_property
+    @property
     def _dimensions(self) -> int:
-        return max(1, min([3, *(len(self._coordinates[check]) for check in self.checks.tolist())]))
+        return int(self._positions.shape[1])
 
-    def _require_coordinates(self, detectors: Ints, kind: str) -> None:
+    def _require_coordinates(self, detectors: Ints, kind: str, dimensions: int) -> None:
         for detector in detectors.tolist():
-            if len(self._coordinates[detector]) < self._dimensions:
+            if len(self._coordinates[detector]) < dimensions:
                 raise ValueError(
                     f"{kind} D{detector} has no coordinates, or too few, and radii and decision rounds need them. "
                     f"Write it as DETECTOR(x, y, t), or use the gap rule with no decision round, which needs none."
@@ -82,9 +92,8 @@ class Timeline:
                 "No error flips any detector, so there are no radii or rounds. "
                 "Add noise to the circuit, or use the gap rule with no decision round."
             )
-        self._require_coordinates(self.checks, "Detector")
-        missing = [np.nan] * self._dimensions
-        return np.array([(self._coordinates[d] + missing)[: self._dimensions] for d in range(len(self._coordinates))])
+        self._require_coordinates(self.checks, "Detector", 1)
+        return positions(self._coordinates, self.checks.tolist())
 
 
 class Geometry(Timeline):
@@ -122,12 +131,12 @@ class Geometry(Timeline):
         """An outcome without a position lies midway between its detectors, or at the point if it has none."""
         first, second = self._graph.ends[self._graph.outcome_edges].T
         known = np.vstack([self._positions, self._point])
-        positions = (known[first] + known[np.where(second == BOUNDARY, first, second)]) / 2
+        places = (known[first] + known[np.where(second == BOUNDARY, first, second)]) / 2
         for outcome, position in self._graph.outcome_positions.items():
             if len(position) != len(self._point):
                 raise ValueError(f"The outcome at {position} needs {len(self._point)} coordinates, like the detectors.")
-            positions[outcome] = position
-        return self._radii(positions)
+            places[outcome] = position
+        return self._radii(places)
 
     @property
     def _extent(self) -> Floats:
@@ -148,22 +157,7 @@ class Geometry(Timeline):
             )
         return np.array(self._layout.point)
 
-    def _radii(self, positions: Floats) -> Ints:
+    def _radii(self, places: Floats) -> Ints:
         """L-infinity distances from the point, rounded up, and at least 1."""
-        radii: Ints = np.maximum(1, np.ceil(np.abs(positions - self._point).max(axis=1) - 1e-9)).astype(np.int64)
+        radii: Ints = np.maximum(1, np.ceil(np.abs(places - self._point).max(axis=1) - 1e-9)).astype(np.int64)
         return radii
-
-
-def _moments(circuit: stim.Circuit) -> Ints:
-    """For each detector, the measurements made before the instruction that completes it."""
-    moments: list[int] = []
-    found = []
-    for instruction in circuit.flattened():
-        moments += [len(moments)] * instruction.num_measurements
-        if instruction.name == "DETECTOR":
-            found.append(max((moments[target.value] for target in instruction.targets_copy()), default=0))
-    return np.array(found, dtype=np.int64)
-
-
-def _falls(values: Floats) -> bool:
-    return bool((np.diff(values) < 0).any())
