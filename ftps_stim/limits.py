@@ -1,4 +1,4 @@
-"""Size limits, checked before anything large is built."""
+"""What is refused before anything is built: sizes beyond the limits, and gates that Stim cannot run."""
 
 import re
 
@@ -17,7 +17,10 @@ MAX_QUBITS = 2_000_000
 """The most qubits in a circuit, used or not."""
 
 MAX_OBSERVABLES = 62
-"""The most observables: a set of them is one 64-bit integer."""
+"""The most observables of errors that are read into arrays, where a set of them is one 64-bit integer."""
+
+MAX_UNREAD_OBSERVABLES = 4096
+"""The most where Stim samples the shots and a user's decoder predicts them."""
 
 MAX_CLASS_BITS = 12
 """At most 2**12 logical classes of linked observables, and as many forced decodes of one component."""
@@ -30,11 +33,20 @@ _ARGUMENTS = re.compile(r"\[[^]]*\]|\([^)]*\)")
 _BLOCK_EDGE = re.compile(r"^ *(\w+ \d+ \{|\})\n", re.MULTILINE)
 _INDENT = 4
 
+# Other simulators write a non-Clifford gate by its name, or as a tag on a Clifford gate, which Stim would ignore.
+_GATE = r"(?:T|TPP|CC[XYZ]|TOFFOLI)(?:_DAG)?"
+_ROTATION = r"(?:R_?(?:[XYZ]{1,2}|PAULI)|U[123]?)\("
+_CARRIER = r"(?:II?|S|SPP|SQRT_[XYZ]+)(?:_DAG)?"
+_NON_CLIFFORD = re.compile(
+    rf"\n[ \t]*((?:{_CARRIER}\[(?:{_GATE}[]:]|{_ROTATION})|(?i:{_GATE}[ \t[]|(?=R_|U){_ROTATION})).*)"
+)
+
 
 def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
     """Refuses a circuit or model that is beyond the limits, without unrolling it, or that Stim cannot run."""
     kind = "circuit" if isinstance(source, stim.Circuit) else "detector error model"
-    size, shift = _flattened_counts(source)
+    text = f"{source}\n"
+    size, shift = _flattened_counts(text)
     if size > MAX_FLATTENED_SIZE:
         raise ValueError(
             f"With its repeat blocks unrolled, the {kind} has {size:,} instructions and targets; "
@@ -43,7 +55,7 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
     for name, count, limit in [
         ("qubits", getattr(source, "num_qubits", 0), MAX_QUBITS),
         ("detectors", source.num_detectors if shift < _MAX_SHIFT else shift, MAX_DETECTORS),
-        ("observables", source.num_observables, MAX_OBSERVABLES),
+        ("observables", source.num_observables, MAX_UNREAD_OBSERVABLES),
     ]:
         if count > limit:
             raise ValueError(
@@ -51,7 +63,28 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
                 f"Number them from 0 without holes, or use fewer."
             )
     if isinstance(source, stim.Circuit):
+        check_gates(text)
         _check_lookbacks(source)
+
+
+def check_gates(text: str) -> None:
+    """Refuses the text of a circuit that has a non-Clifford gate, such as `T 0` or `S[T] 0`."""
+    if found := _NON_CLIFFORD.search(f"\n{text}"):
+        raise ValueError(
+            f"The instruction `{found[1].strip()[:80]}` stands for a non-Clifford gate, which Stim cannot simulate, so "
+            f"the results would be another circuit's. To study a Clifford stand-in, write that gate with no tag, such "
+            f"as S for T."
+        )
+
+
+def check_observables(count: int) -> None:
+    """Refuses more observables than our own decoders and samplers can hold."""
+    if count > MAX_OBSERVABLES:
+        raise ValueError(
+            f"The circuit or model has {count:,} observables; the limit is {MAX_OBSERVABLES} for the built-in rules, "
+            f"for decision rounds, and for the samplers 'errors' and 'rare'. Keep fewer, or use a DecoderRule on plain "
+            f"shots."
+        )
 
 
 def _check_lookbacks(circuit: stim.Circuit) -> None:
@@ -65,12 +98,11 @@ def _check_lookbacks(circuit: stim.Circuit) -> None:
         ) from None
 
 
-def _flattened_counts(source: stim.Circuit | stim.DetectorErrorModel) -> tuple[int, int]:
+def _flattened_counts(text: str) -> tuple[int, int]:
     """The words and the total shift of detectors, from Stim's text, which is many times quicker than its objects.
 
     Short text is not read word by word. A block that is repeated no times counts once, since it is still read.
     """
-    text = f"{source}\n"
     if "{" not in text and "shift_detectors" not in text and len(text) <= MAX_FLATTENED_SIZE:
         return len(text), 0
     size = shift = 0

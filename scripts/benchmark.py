@@ -77,7 +77,9 @@ def prepared(work: AnyWork, detectors: float) -> tuple[Matchable, Bytes]:
     )
     while sum(map(len, batches)) < wanted:
         shots = sampler.sample(wanted) if is_circuit else sampler.sample(wanted)[0]
-        batches.append(np.packbits(shots[~shots[:, list(model.postselected)].any(axis=1)], axis=1, bitorder="little"))
+        batches.append(
+            np.packbits(shots[~shots[:, list(model.model.postselected)].any(axis=1)], axis=1, bitorder="little")
+        )
     return model, np.vstack(batches)[:wanted]
 
 

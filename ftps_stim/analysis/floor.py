@@ -3,14 +3,12 @@
 import dataclasses
 import functools
 
-import numpy as np
-
 from ftps_stim.analysis.intervals import binomial_interval
 from ftps_stim.analysis.metadata import fields
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.identity import circuit_id
-from ftps_stim.model.errors import Errors
+from ftps_stim.model.error_model import ErrorModel
 
 
 def floor_of(statistics: Statistics) -> float | None:
@@ -39,10 +37,5 @@ def floor_of(statistics: Statistics) -> float | None:
 def _planar_floor(block: PlanarBlock, fingerprint: str | None) -> float | None:
     # Every fault after the first round is detectable, so further rounds would only slow this down.
     short = dataclasses.replace(block, depth=min(block.depth, 2))
-    errors = Errors.of(short.circuit().detector_error_model(approximate_disjoint_errors=True)).whole()
-    hidden = errors.widths == 0
-    classes, chances = np.arange(4), np.array([1.0, 0, 0, 0])
-    for p, mask in zip(errors.probabilities[hidden], errors.masks[hidden], strict=True):
-        chances = (1 - p) * chances + p * chances[classes ^ int(mask)]
-    floor = float(chances[1:].sum())
+    floor = ErrorModel.of(short.circuit()).floor
     return floor if floor and circuit_id(block.circuit()) == fingerprint else None

@@ -139,8 +139,9 @@ class Policy:
                 f"The policy was made with another decoder or rule that is also named {self.rule}. "
                 f"Give that one with --custom_decoders_module_function, custom_decoders= or rule=."
             )
-        made = scorer.edges, scorer.digest, scorer.approximations
-        if self.edges > 1 and made != (self.edges, self.digest, self.approximations):
+        # What the model approximates is no change of the graph, and older policies do not list it.
+        sentences = (set(scorer.approximations) ^ set(self.approximations)) - set(scorer.model.approximations)
+        if self.edges > 1 and (sentences or (scorer.edges, scorer.digest) != (self.edges, self.digest)):
             _log.warning(
                 "The policy was calibrated on a graph that may differ from today's, so it may miss its promise. "
                 "Collect new statistics, and calibrate it again."

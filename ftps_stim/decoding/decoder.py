@@ -1,4 +1,4 @@
-"""`GapDecoder`: predictions and exact logical gaps, in batches."""
+"""`GapDecoder`: predictions and logical gaps, in batches."""
 
 from __future__ import annotations
 
@@ -83,13 +83,13 @@ class GapDecoder:
 
     @property
     def approximations(self) -> tuple[str, ...]:
-        """Sentences that say what is not exact. Empty if all is."""
+        """Sentences that say what is not exact. If there is none, the gaps are exact for the edges at least."""
         return self._model.approximations
 
     @property
     def postselected(self) -> tuple[int, ...]:
         """The detectors that no shot may fire."""
-        return self._model.postselected
+        return self._model.model.postselected
 
     @property
     def num_detectors(self) -> int:
@@ -123,4 +123,6 @@ class GapDecoder:
         return GapResult(predictions=result.predictions[0], gaps=result.gaps[0])
 
     def __repr__(self) -> str:
-        return f"<GapDecoder: {self._model}{', correlated' * self._correlated}>"
+        exact_for = "the undecomposed model" if self._model.is_undecomposed else "the edges"
+        described = self._model.model.describe(self.approximations, exact_for)
+        return f"<GapDecoder: {described}{', correlated' * self._correlated}>"

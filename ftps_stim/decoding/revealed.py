@@ -8,6 +8,7 @@ import logging
 
 import numpy as np
 
+from ftps_stim import limits
 from ftps_stim.arrays import Ints
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.errors import odd_items
@@ -25,7 +26,7 @@ _log = logging.getLogger(__name__)
 
 def warn_if_revealed(model: ErrorModel, name: str = "") -> None:
     """Warns of the observables that are sums of detectors. `name` says which task it is, if there are several."""
-    if revealed := revealed_observables(model):
+    if model.num_observables <= limits.MAX_OBSERVABLES and (revealed := revealed_observables(model)):
         _log.warning(
             "%sA detector, or a sum of detectors, equals the observable %s under every error of the model, so the "
             "decoder is told the answer: its gaps and its count of failures mean nothing. If that detector was added "

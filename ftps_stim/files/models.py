@@ -3,14 +3,14 @@
 import contextlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import stim
 
 from ftps_stim.files.text import PathLike, decode_text, text_encoding
-from ftps_stim.limits import check_size
+from ftps_stim.limits import check_gates, check_size
 
 _KINDS = {stim.Circuit: "a Stim circuit", stim.DetectorErrorModel: "a detector error model"}
 _STIM_ERRORS = (ValueError, IndexError)
@@ -43,16 +43,24 @@ def _read(path: PathLike, parse: Callable[[str], Any], *, other: Callable[[str],
     try:
         model = parse(text)
     except _STIM_ERRORS as error:
+        with _naming(name):
+            check_gates(text)
         if _parses(other, text):
             raise ValueError(f"{name} is {_KINDS[other]}, but {_KINDS[parse]} is needed here.") from None
         raise ValueError(f"{name}{_faulty_line(parse, text)} is not {_KINDS[parse]}: {error}") from None
     if len(model) == 0:
         raise ValueError(f"{name} holds no instructions. Give {_KINDS[parse]}.")
-    try:
+    with _naming(name):
         check_size(model)
+    return model
+
+
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    return model
 
 
 def _check_blocks(name: str, text: str) -> None:

@@ -1,6 +1,7 @@
 """Finds a circuit's heralds of erasure, and the errors that each one reports."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import stim
@@ -91,6 +92,15 @@ def probed(circuit: stim.Circuit | None) -> tuple[stim.Circuit | None, Erasures]
     rates = table.sum(axis=1)
     paulis = table / np.where(rates > 0, rates, 1)[:, None]
     return circuit, Erasures(names=names, rates=rates, paulis=paulis, heralds=Lists.of(heralds))
+
+
+def without_sites(probe: stim.Circuit) -> stim.Circuit:
+    """A probe less the channels that stand for its sites."""
+    sites = [index for index, instruction in enumerate(probe) if instruction.tag.startswith(PROBE_TAG)]
+    rest = stim.Circuit()
+    for before, after in itertools.pairwise([-1, *sites, len(probe)]):
+        rest += probe[before + 1 : after]
+    return rest
 
 
 def _find_heralds(flat: stim.Circuit) -> tuple[dict[int, int], dict[int, list[int]]]:

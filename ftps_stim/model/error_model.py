@@ -1,10 +1,11 @@
 """`ErrorModel`: a circuit or a detector error model, checked and read."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import stim
@@ -12,7 +13,7 @@ import stim
 from ftps_stim import limits, tags
 from ftps_stim.arrays import Words
 from ftps_stim.model import events
-from ftps_stim.model.erasure import HERALD_MARK, Erasures, probed
+from ftps_stim.model.erasure import HERALD_MARK, Erasures, probed, without_sites
 from ftps_stim.model.errors import Errors
 from ftps_stim.model.exclusive import exclusive_channels
 from ftps_stim.model.groups import find_groups
@@ -93,8 +94,16 @@ class ErrorModel:
 
     @property
     def misleads_matching(self) -> bool:
-        """Whether the approximations can change a lightest correction, or put a group where none can happen."""
-        return bool(self._exclusive) and (any(self._exclusive.values()) or bool(self.eliminated))
+        """Whether the approximations can change which correction is the lightest."""
+        return any(self._exclusive.values())
+
+    def without_erasure(self) -> "ErrorModel":
+        """The model of the shots in which no herald fires, conditioned as this one is."""
+        quiet = copy.copy(self)
+        quiet.circuit, quiet.eliminated = without_sites(self.circuit), self.eliminated
+        quiet.whole, quiet.erasures = self.whole.where(self.whole.sites < 0), self.sites
+        vars(quiet).pop("dem", None)
+        return quiet
 
     @functools.cached_property
     def dem(self) -> stim.DetectorErrorModel:
@@ -153,8 +162,14 @@ class ErrorModel:
 
     @functools.cached_property
     def floor(self) -> float:
-        """The chance that faults which flip no detector leave the likeliest class. No rule gets below it."""
-        faults = Errors.joined([self.whole, self.exact_groups or Errors.listed([])])
+        """The chance that faults which flip no detector leave the likeliest class. No rule gets below it.
+
+        It leaves out groups that are too many or may hold exclusive cases, and is 0 if the errors cannot be read.
+        """
+        if self.num_observables > limits.MAX_OBSERVABLES:
+            return 0.0
+        groups = None if self.approximations else self.exact_groups
+        faults = Errors.joined([self.whole, groups]) if groups else self.whole
         hidden = faults.where((faults.widths == 0) & (faults.sites < 0)).merged()
         chances = {0: 1.0}
         for mask, p in zip(hidden.masks.tolist(), hidden.probabilities.tolist(), strict=True):
@@ -164,6 +179,14 @@ class ErrorModel:
                 return float(-np.expm1(np.log1p(-np.minimum(hidden.probabilities, 1 - hidden.probabilities)).sum()))
             chances = {c: chances.get(c, 0) * (1 - p) + chances.get(c ^ mask, 0) * p for c in reached}
         return sum(sorted(chances.values())[:-1], 0.0)
+
+    def describe(self, approximations: Sequence[str], exact_for: str | None) -> str:
+        """The model's sizes, and how exactly it is decoded, for a decoder's `repr`."""
+        counts = {"detector": self.num_detectors, "observable": self.num_observables}
+        words = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items()]
+        words += [f"{len(self.postselected):,} post-selected"] * bool(self.postselected)
+        words += ["approximate"] if approximations else [f"exact for {exact_for}"] * bool(exact_for)
+        return ", ".join(words)
 
     def check_kept(self, words: Words) -> None:
         """Refuses shots in which a post-selected detector fires, since a decoder may know nothing of them."""
@@ -185,9 +208,9 @@ class _PrintedOnce(stim.Circuit):  # type: ignore[misc]
 
     @classmethod
     def of(cls, circuit: stim.Circuit) -> stim.Circuit:
-        copy = cls()
-        copy += circuit
-        return copy
+        same = cls()
+        same += circuit
+        return same
 
     def __str__(self) -> str:
         return self._text
@@ -199,11 +222,12 @@ class _PrintedOnce(stim.Circuit):  # type: ignore[misc]
 
 def is_own(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> bool:
     """Whether a model has the errors that Stim finds in the circuit, however it splits, orders or rounds them."""
-    given = Errors.of(dem).whole().merged()
     for decompose in dict.fromkeys(["^" in str(dem), False]):
         with contextlib.suppress(ValueError):
             model = circuit.detector_error_model(approximate_disjoint_errors=True, decompose_errors=decompose)
-            own = Errors.of(model).whole().merged()
+            if model == dem:
+                return True
+            own, given = (Errors.of(one).whole().merged() for one in (model, dem))
             if own.effects() == given.effects() and np.allclose(own.probabilities, given.probabilities, _ROUNDING, 0):
                 return (model.num_detectors, model.num_observables) == (dem.num_detectors, dem.num_observables)
     return False

@@ -8,6 +8,7 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
+from ftps_stim import limits
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.model.events import Lists
 
@@ -45,6 +46,7 @@ class Errors:
     @classmethod
     def of(cls, dem: stim.DetectorErrorModel) -> "Errors":
         """Reads a model, and unrolls its repeat blocks."""
+        limits.check_observables(dem.num_observables)
         # Stim prints a model's probabilities in full, and its text reads far faster than its objects.
         first, *rest = _STRUCTURE.split(f"\n{dem}\n")
         blocks, shift = [_parsed(first)], 0
@@ -143,8 +145,7 @@ class Errors:
     def likeliest(self) -> str:
         """The likeliest error, as a model spells it."""
         ((detectors, mask),) = self.take(np.array([self.probabilities.round(12).argmax()])).whole().effects()
-        targets = [*(f"D{d}" for d in detectors[:20]), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)]
-        return f"error({self.probabilities.max():.3g}) {' '.join(targets)}"
+        return f"error({self.probabilities.max():.3g}) {spell((detectors[:20], mask))}"
 
     def whole(self, where: Bools | None = None) -> "Errors":
         """The same errors, each as a single part. With `where` only those, which then come last."""
@@ -183,6 +184,12 @@ class Errors:
             detectors=_lists(np.tile(self.widths, len(shifts)), (shifts[:, None] + self.detectors.items).ravel()),
             **{name: np.tile(getattr(self, name), len(shifts)) for name in (*_OF_ERRORS, "masks")},
         )
+
+
+def spell(effect: Effect) -> str:
+    """An effect as the targets of an error."""
+    detectors, mask = effect
+    return " ".join([*(f"D{d}" for d in detectors), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)])
 
 
 def odd(probabilities: Floats, groups: Ints, count: int) -> Floats:

@@ -3,16 +3,14 @@
 import collections
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import stim
 
 from ftps_stim.model.erasure import PROBE_TAG
 
-_TAG = r"(?:\[[^]\n]*\])?"
-_CHANNEL = re.compile(rf"^ *(PAULI_CHANNEL_[12])(?!\[{PROBE_TAG}){_TAG}\((.*)\) \d", re.MULTILINE)
+_CHANNEL = re.compile(rf"^ *(PAULI_CHANNEL_[12])(?!\[{PROBE_TAG})(?:\[.*\])?\((.*)\) \d", re.MULTILINE)
 _CHAIN = re.compile(r"^ *E[(\[].*(?:\n *ELSE_CORRELATED_ERROR.*)+", re.MULTILINE)
-_LINK = re.compile(rf"^ *\w+{_TAG}\((.*)\)(.*)", re.MULTILINE)
 
 _SLIGHT = 0.05
 """Up to this total chance of a channel, independence moves the weight of a case by about as many nats at most."""
@@ -31,13 +29,27 @@ def exclusive_channels(probe: stim.Circuit) -> dict[str, bool]:
     """
     found: dict[str, bool] = {}
     for name, cases in _channels(str(probe)):
-        cases = {pauli: chance for pauli, chance in cases.items() if pauli}
+        cases.pop(0, None)
         found[name] = (
             found.get(name)
             or sum(cases.values()) > _SLIGHT
             or any(cases[a] * cases[b] > cases.get(a ^ b, 0) for a, b in itertools.combinations(cases, 2))
         )
     return found
+
+
+def chain_cases(chain: Sequence[stim.CircuitInstruction]) -> tuple[list[int], _Cases]:
+    """The qubits of an `E` and its alternatives, and its cases, in which the first qubit has the highest bits."""
+    links = [[target for target in link.targets_copy() if not target.is_combiner] for link in chain]
+    qubits = sorted({target.value for targets in links for target in targets})
+    cases, left = collections.defaultdict[int, float](float), 1.0
+    for link, targets in zip(chain, links, strict=True):
+        pauli, (probability,) = 0, link.gate_args_copy()
+        for target in targets:
+            pauli ^= "IXYZ".index(target.pauli_type) << 2 * qubits[::-1].index(target.value)
+        cases[pauli] += left * probability
+        left *= 1 - probability
+    return qubits, cases
 
 
 def _channels(text: str) -> Iterator[tuple[str, _Cases]]:
@@ -48,10 +60,4 @@ def _channels(text: str) -> Iterator[tuple[str, _Cases]]:
         except ValueError:
             yield name, dict(enumerate(map(float, numbers.split(",")), start=1))
     for chain in set(_CHAIN.findall(text)) if "ELSE_" in text else ():
-        cases: _Cases = collections.defaultdict(float)
-        for number, targets in _LINK.findall(chain):
-            pauli = 0
-            for letter, qubit in re.findall(r"([XYZ])(\d+)", targets):
-                pauli ^= "IXYZ".index(letter) << 2 * int(qubit)
-            cases[pauli] += float(number) * (1 - sum(cases.values()))
-        yield "ELSE_CORRELATED_ERROR", cases
+        yield "ELSE_CORRELATED_ERROR", chain_cases(list(stim.Circuit(chain)))[1]

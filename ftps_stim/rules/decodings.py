@@ -1,8 +1,11 @@
 """Each way of decoding a batch of shots, done at most once however many rules ask for it."""
 
 import contextlib
+import dataclasses
 import functools
+import logging
 import math
+import time
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -18,42 +21,65 @@ from ftps_stim.decoding.engines.refined import RefinedSolver
 from ftps_stim.decoding.engines.solver import ClassSolver, matching_solver
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.geometry import Geometry, Timeline
+from ftps_stim.decoding.graph.matchable import Matchable
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.posterior.solver import LikeliestFuture, Plan, PosteriorSolver
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.model import events
-from ftps_stim.rules.prebuilt import Prebuilt
+from ftps_stim.model.error_model import ErrorModel
 
 _Value = TypeVar("_Value")
+_log = logging.getLogger(__name__)
 
 
 class Memo:
-    """Makes each thing once, however many rules ask for it."""
+    """Makes each thing once, however many rules ask for it, and counts the CPU `seconds` that this took."""
 
     def __init__(self) -> None:
         self._made: dict[Hashable, Any] = {}
+        self.seconds = 0.0
 
     def __call__(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
         if key not in self._made:
+            began = time.process_time()
             self._made[key] = make()
+            self.seconds += time.process_time() - began
         value: _Value = self._made[key]
         return value
 
 
+@dataclasses.dataclass(eq=False)
 class CompiledBlock:
-    """A circuit's model, and the graph, geometry and decoders that its rules have needed so far."""
+    """A circuit's model, and the graph, geometry and decoders that its rules have needed so far.
 
-    def __init__(self, prebuilt: Prebuilt, circuit: stim.Circuit | None, engine: str) -> None:
-        self.prebuilt, self.model, self.engine, self.circuit = prebuilt, prebuilt.model, engine, circuit
-        self.memo = Memo()
+    Attributes:
+        approximate, edges, engine: As for `Scorer`.
+        prebuilt: What is slow to make and can be pickled, and so is worth sending to a job's workers.
+        memo: What each process makes for itself.
+    """
+
+    model: ErrorModel
+    approximate: bool
+    edges: int
+    circuit: stim.Circuit | None
+    engine: str
+    prebuilt: Memo
+    memo: Memo = dataclasses.field(default_factory=Memo)
+
+    @property
+    def matchable(self) -> Matchable:
+        """The graph, which is built, or refused, at its first use."""
+        return self.prebuilt(
+            "graph", lambda: Matchable.of_model(self.model, approximate=self.approximate, edges=self.edges)
+        )
 
     @property
     def graph(self) -> SyndromeGraph:
-        return self.prebuilt.matchable.graph
+        return self.matchable.graph
 
     @property
     def forcing(self) -> Forcing:
-        return self.prebuilt.matchable.forcing
+        return self.matchable.forcing
 
     @functools.cached_property
     def geometry(self) -> Geometry:
@@ -117,8 +143,7 @@ class Decodings:
                 block.graph, block.forcing, block.graph.weights(merge=False, scale=scale), block.engine
             )
 
-        solver = block.memo(("matching", alpha), build)
-        return self.memo(("matching", alpha), lambda: solver.solve(self.completed, self._coins))
+        return self._solved(block.memo(("matching", alpha), build))
 
     def path_sum(self) -> OddsResult:
         """The odds of the classes, from sums over corrections."""
@@ -127,8 +152,7 @@ class Decodings:
     def correlated(self) -> GapResult:
         """The same matching as `matching()`, on weights that a first correction has changed."""
         block = self.block
-        solver = block.memo("correlated", lambda: CorrelatedSolver(block.graph, block.forcing, merge=False))
-        return self.memo("correlated", lambda: solver.solve(self.completed, self._coins))
+        return self._solved(block.memo("correlated", lambda: CorrelatedSolver(block.graph, block.forcing, merge=False)))
 
     def refined(self, limit: float) -> OddsResult:
         """The odds of the classes, from correlations if there are any, and else from sums where those are possible."""
@@ -146,21 +170,27 @@ class Decodings:
         """The odds of the classes in the undecomposed model, from at most `limit` partial explanations."""
         block, key = self.block, ("posterior", limit)
 
-        def build() -> PosteriorSolver:
-            plan = block.prebuilt.once(key, lambda: Plan.of(block.model, limit))
-            if plan.approximations and not block.prebuilt.approximate:
+        def planned() -> Plan:
+            plan = Plan.of(block.model, limit)
+            if plan.approximations and not block.approximate:
                 raise ValueError(
-                    f"The rule would not be exact. {plan.approximations[0]}{plan.remedy(block.model)} To accept this, "
-                    f"pass approximate=True or --approximate, or give sinter the decoder ftps-approximate-RULE."
+                    f"The rule would not be exact for the undecomposed model. {plan.approximations[0]}"
+                    f"{plan.remedy(block.model)} To accept this, pass approximate=True or --approximate, or give "
+                    f"sinter the decoder ftps-approximate-RULE."
                 )
-            return PosteriorSolver(block.model, plan)
+            for sentence in block.model.approximations:
+                _log.warning("The posterior is not exact for the circuit's noise. %s", sentence)
+            return plan
 
-        solver = block.memo(key, build)
-        self.approximations += solver.approximations
+        solver = block.memo(key, lambda: PosteriorSolver(block.model, block.prebuilt(key, planned)))
+        self.approximations += solver.approximations + block.model.approximations
         return self.memo(key, lambda: solver.solve(self.completed))
 
+    def _solved(self, solver: ClassSolver) -> GapResult:
+        return self.memo(solver, lambda: solver.solve(self.completed, self._coins))
+
     def _odds(self, solver: OddsSolver) -> OddsResult:
-        self.approximations += getattr(solver, "approximations", ())
+        self.approximations += solver.approximations
         return self.memo(solver, lambda: solver.solve(self.completed, self._coins))
 
     def _path_sum_solver(self) -> PathSumSolver:

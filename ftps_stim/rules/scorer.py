@@ -10,12 +10,12 @@ import stim
 from numpy.typing import ArrayLike
 
 from ftps_stim.arrays import Bools, Floats
-from ftps_stim.decoding.graph.matchable import Matchable, read_model
+from ftps_stim.decoding.graph.matchable import read_model
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.model import events
-from ftps_stim.rules.decodings import CompiledBlock, Decodings
+from ftps_stim.rules.decodings import CompiledBlock, Decodings, Memo
 from ftps_stim.rules.names import parse_rules
-from ftps_stim.rules.prebuilt import Prebuilt
+from ftps_stim.rules.posterior import PosteriorRule
 from ftps_stim.rules.rule import Labels, Rule
 from ftps_stim.rules.shots import Shots
 
@@ -67,7 +67,7 @@ class Scorer:
         circuit: stim.Circuit | None,
         rules: str | Rule | Iterable[str | Rule],
         *,
-        dem: stim.DetectorErrorModel | Prebuilt | Matchable | None = None,
+        dem: stim.DetectorErrorModel | Memo | None = None,
         engine: str = "auto",
         postselected: Iterable[int] = (),
         approximate: bool = False,
@@ -75,13 +75,12 @@ class Scorer:
     ) -> None:
         self.rules = parse_rules(rules)
         # A job builds once what is slow, and hands it to each worker's scorer.
-        if isinstance(dem, Prebuilt | Matchable):
-            self.prebuilt = dem if isinstance(dem, Prebuilt) else Prebuilt.around(dem)
-        else:
-            model = read_model(circuit, dem, postselected, edges if any(rule.matches for rule in self.rules) else 2)
-            self.prebuilt = Prebuilt(model=model, approximate=approximate, edges=edges)
-        self.model = model = self.prebuilt.model
-        self._block = CompiledBlock(self.prebuilt, circuit, engine)
+        self.prebuilt = dem if isinstance(dem, Memo) else Memo()
+        revision = edges if any(rule.matches for rule in self.rules) else 2
+        model, approximate, edges = self.prebuilt(
+            "model", lambda: (read_model(circuit, dem, postselected, revision), approximate, edges)
+        )
+        self.model, self._block = model, CompiledBlock(model, approximate, edges, circuit, engine, self.prebuilt)
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self.postselected = model.postselected
         self.labels = {rule.name: self._prepare(rule) for rule in self.rules}
@@ -95,7 +94,7 @@ class Scorer:
         labels = Labels(digest=rule._digest(self._block))
         words = events.pack(np.zeros((int(rule.matches), self.num_detectors), dtype=np.bool_))
         if rule.matches:
-            graph = self.prebuilt.matchable
+            graph = self._block.matchable
             labels = Labels(approximations=graph.approximations, edges=graph.edges, digest=graph.digest)
             words = graph.forcing.residual(words)
         elif not self.num_observables:
@@ -113,15 +112,13 @@ class Scorer:
         return dataclasses.replace(labels, approximations=tuple(sentences))
 
     def __repr__(self) -> str:
-        counts = {"detector": self.num_detectors, "observable": self.num_observables}
-        words = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items()]
-        words += [f"{len(self.postselected):,} post-selected"] * bool(self.postselected)
-        words.append("approximate" if self.approximations else "exact")
-        return f"<Scorer of {', '.join(self.labels)}: {', '.join(words)}>"
+        exact_for = "the undecomposed model" if any(isinstance(rule, PosteriorRule) for rule in self.rules) else None
+        exact_for = "the edges" if any(rule.matches for rule in self.rules) else exact_for
+        return f"<Scorer of {', '.join(self.labels)}: {self.model.describe(self.approximations, exact_for)}>"
 
     @property
     def floor(self) -> float:
-        """The chance, in the model, that faults flip an observable and no detector. No rule gets below it."""
+        """The chance that faults flip an observable and no detector, or less where not all of them are known."""
         return self.model.floor
 
     def _visible(self, rule: Rule) -> Bools | None:

@@ -26,7 +26,7 @@ from ftps_stim.model.error_model import is_own
 from ftps_stim.model.events import mask
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
-from ftps_stim.sampling.errors import ErrorSampler, InexactModelError
+from ftps_stim.sampling.errors import ErrorSampler
 from ftps_stim.sampling.gates import passing
 from ftps_stim.sampling.names import PLATFORMS, build_sampler
 from ftps_stim.sampling.sampler import Passed, Sampler
@@ -135,7 +135,7 @@ class CompiledExperiment:
 
     def faster_sampler(self) -> str:
         """The faster of the plain samplers that are exact for this task."""
-        with contextlib.suppress(InexactModelError):
+        with contextlib.suppress(ValueError):
             if isinstance(sampler := self.sampler("errors"), ErrorSampler) and sampler.is_faster:
                 return "errors"
         return "stim"
@@ -152,7 +152,7 @@ class CompiledExperiment:
     def _true_floor(self) -> float | None:
         """Known only where the decoder's model is the truth about the sampled shots, and every failure counts."""
         circuit, dem = self._experiment.circuit, self._experiment.dem
-        if self.postselection.observables or not self.scorer.floor:
+        if self.postselection.observables or self.scorer.model.approximations or not self.scorer.floor:
             return None
         return self.scorer.floor if dem is None or is_own(circuit, dem) else None
 

@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.arrays import Bools, Floats
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
+from ftps_stim.model.errors import odd
 from ftps_stim.model.events import Lists
 
 
@@ -46,15 +47,10 @@ class Correlations:
         firsts, errors = self.edges.items[others.rows()], errors[others.rows()]
         differ = firsts != others.items
         pairs, numbers = np.unique((firsts * count + others.items)[differ], return_inverse=True)
-        both = _odd(self.probabilities[errors[differ]], numbers, len(pairs))
+        both = odd(self.probabilities[errors[differ]], numbers, len(pairs))
         return Lists.grouped(pairs // count, pairs % count, count), both / self.totals[pairs // count]
 
     def alone(self) -> Floats:
         """The probability that the other errors flip each edge."""
-        shared = _odd(self.probabilities[self.edges.rows()], self.edges.items, len(self.totals))
+        shared = odd(self.probabilities[self.edges.rows()], self.edges.items, len(self.totals))
         return np.maximum(self.totals - shared, 0) / (1 - 2 * shared)
-
-
-def _odd(probabilities: Floats, groups: Ints, count: int) -> Floats:
-    """The chance that an odd number of each group's independent errors happen."""
-    return -np.expm1(np.bincount(groups, np.log1p(-2 * probabilities), count).astype(np.float64)) / 2

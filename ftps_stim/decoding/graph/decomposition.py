@@ -7,6 +7,7 @@ does not have this fault, so it supplies the truth.
 
 import collections
 import contextlib
+import itertools
 import math
 from typing import NamedTuple
 
@@ -15,16 +16,14 @@ import stim
 from ftps_stim import limits
 from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
 from ftps_stim.model.error_model import ErrorModel
-from ftps_stim.model.errors import Errors
+from ftps_stim.model.errors import Effect, Errors, spell
 from ftps_stim.model.graphs import label_hypergraph
-
-_Targets = frozenset[str]
 
 
 class _Error(NamedTuple):
     probability: float
-    parts: list[_Targets]
-    observables: _Targets
+    parts: list[Effect]
+    observables: int
 
 
 class Written:
@@ -78,7 +77,7 @@ def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     truth = circuit.detector_error_model(approximate_disjoint_errors=True)
     if truth == model:
         return model
-    (split, declarations), (whole, _) = _errors(model), _errors(truth)
+    split, whole = _by_symptoms(model), _by_symptoms(truth)
     faulty = [key for key, errors in whole.items() if not _agree(errors, split[key])]
     if not faulty:
         return model
@@ -86,34 +85,25 @@ def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     for key in faulty:
         split[key] = [_mended(error, split[key], edges) for error in whole[key]]
     lines = [
-        f"{name}({error.probability!r}) {' ^ '.join(map(_spell, error.parts))}"
-        for (name, _), errors in split.items()
+        f"error[{tag}]({error.probability!r}) {' ^ '.join(map(spell, error.parts))}"
+        for (tag, _), errors in split.items()
         for error in errors
     ]
+    declarations = [line for line in str(model.flattened()).split("\n") if not line.startswith("error")]
     return stim.DetectorErrorModel("\n".join(lines + declarations))
 
 
-def _errors(model: stim.DetectorErrorModel) -> tuple[dict[tuple[str, _Targets], list[_Error]], list[str]]:
-    """The errors, by their name with its tag and by their detectors, and the model's other lines."""
-    errors = collections.defaultdict(list)
-    declarations = []
-    for line in str(model.flattened()).split("\n"):
-        if not line.startswith("error"):
-            declarations.append(line)
-            continue
-        name, _, rest = line.rpartition("(")
-        probability, _, targets = rest.partition(")")
-        parts = [frozenset(part.split()) for part in targets.split("^")]
-        symptoms: _Targets = frozenset()
-        for part in parts:
-            symptoms ^= part
-        observables = frozenset(target for target in symptoms if target[0] == "L")
-        errors[name, symptoms - observables].append(_Error(float(probability), parts, observables))
-    return errors, declarations
+def _by_symptoms(model: stim.DetectorErrorModel) -> dict[tuple[str, tuple[int, ...]], list[_Error]]:
+    """The errors, by their tag and their detectors."""
+    errors, found = Errors.of(model), collections.defaultdict(list)
+    parts, columns = iter(errors.effects()), (errors.tags, errors.probabilities.tolist(), errors.sizes.tolist())
+    for tag, probability, size, (detectors, mask) in zip(*columns, errors.whole().effects(), strict=True):
+        found[tag, detectors].append(_Error(probability, list(itertools.islice(parts, size)), mask))
+    return found
 
 
 def _agree(first: list[_Error], second: list[_Error]) -> bool:
-    def chance(errors: list[_Error], observables: _Targets) -> float:
+    def chance(errors: list[_Error], observables: int) -> float:
         odd = 0.0
         for error in errors:
             odd += error.probability * (1 - 2 * odd) * (error.observables == observables)
@@ -123,16 +113,12 @@ def _agree(first: list[_Error], second: list[_Error]) -> bool:
     return all(math.isclose(chance(first, observables), chance(second, observables)) for observables in classes)
 
 
-def _mended(error: _Error, splits: list[_Error], edges: set[_Targets]) -> _Error:
+def _mended(error: _Error, splits: list[_Error], edges: set[Effect]) -> _Error:
     """`error`, split as Stim split those with its detectors, and where possible into edges that exist already."""
     candidates = []
     for split in splits:
         missing = error.observables ^ split.observables
-        for index, part in enumerate(split.parts):
-            parts = [*split.parts[:index], part ^ missing, *split.parts[index + 1 :]]
+        for index, (detectors, mask) in enumerate(split.parts):
+            parts = [*split.parts[:index], (detectors, mask ^ missing), *split.parts[index + 1 :]]
             candidates.append((bool(missing), sum(part not in edges for part in parts), parts))
     return error._replace(parts=min(candidates, key=lambda candidate: candidate[:2])[2])
-
-
-def _spell(part: _Targets) -> str:
-    return " ".join(sorted(part, key=lambda target: (target[0], int(target[1:]))))

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import stim
 
-from ftps_stim.decoding.graph.choice import Option, choose, is_matchable
+from ftps_stim import limits
+from ftps_stim.decoding.graph.choice import Candidate, choose, is_matchable
 from ftps_stim.decoding.graph.decomposition import Written
 from ftps_stim.decoding.graph.forcing import Forcing
 from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.model.error_model import ErrorModel
-from ftps_stim.model.errors import Errors
 
 _log = logging.getLogger(__name__)
 
@@ -24,6 +24,7 @@ class Matchable:
         approximations: Sentences that say what is not exact.
         edges: The revision of the edges: 1 for the split just as Stim or the user made it, and 2 for any other.
         digest: The graph's fingerprint, unless the edges are of revision 1 or simply the errors themselves.
+        is_undecomposed: Whether each edge is a whole error or group, with its true chance.
     """
 
     model: ErrorModel
@@ -32,6 +33,7 @@ class Matchable:
     approximations: tuple[str, ...]
     edges: int
     digest: str | None
+    is_undecomposed: bool
 
     @classmethod
     def of(
@@ -49,10 +51,11 @@ class Matchable:
     @classmethod
     def of_model(cls, model: ErrorModel, *, approximate: bool = False, edges: int = 2) -> "Matchable":
         """The same, for a model that has been read."""
+        limits.check_observables(model.num_observables)
         written = Written(model, respell=edges == 2)
         if edges == 1 and not written.is_complete:
             raise ValueError("The circuit or model has hyperedges, which revision 1 of the edges does not split.")
-        chosen = choose(model, written) if edges == 2 else Option(model, written, written.errors, Errors.listed([]))
+        chosen = choose(model, written) if edges == 2 else Candidate(model, written, written.errors)
         if chosen.omissions and not approximate and (edges == 1 or not is_matchable(model, written)):
             remedy = "The rule `posterior` needs no edges."
             if len(chosen.lost):
@@ -61,35 +64,28 @@ class Matchable:
                     f"of your own, post-select the detectors that they flip, or use the rule `posterior`."
                 )
             raise ValueError(
-                f"The gaps would not be exact. {' '.join(chosen.omissions)} {remedy} To match all the same, pass "
-                f"approximate=True or --approximate, or give sinter the decoder ftps-approximate-RULE."
+                f"The gaps would not be exact, even for the edges. {' '.join(chosen.omissions)} {remedy} To match all "
+                f"the same, pass approximate=True or --approximate, or give sinter the decoder ftps-approximate-RULE."
             )
         if not model.num_observables:
             raise ValueError(
                 "The circuit or model has no observable, so it has no logical gap. Add an OBSERVABLE_INCLUDE."
             )
-        if unasked := chosen.approximations[len(chosen.omissions) if approximate else 0 :]:
-            _log.warning("The gaps are not exact. %s", " ".join(unasked))
+        approximations = chosen.approximations + (model.approximations if model.misleads_matching else ())
+        if unasked := approximations[len(chosen.omissions) if approximate else 0 :]:
+            _log.warning("The gaps are not exact for the circuit's noise. %s", " ".join(unasked))
         is_first = written.is_plain and chosen.errors is written.errors
-        is_whole = not (len(chosen.lost) or model.eliminated or (chosen.errors.sizes > 1).any())
+        is_split = bool((chosen.errors.sizes > 1).any())
+        is_whole = not (len(chosen.lost) or model.eliminated or is_split)
         return cls(
             model=model,
             graph=chosen.graph,
             forcing=chosen.forcing,
-            approximations=chosen.approximations,
+            approximations=approximations,
             edges=1 if is_first else 2,
             digest=None if is_first or is_whole else chosen.graph.digest(),
+            is_undecomposed=not is_split and not model.approximations,
         )
-
-    @property
-    def postselected(self) -> tuple[int, ...]:
-        return self.model.postselected
-
-    def __str__(self) -> str:
-        counts = {"detector": self.graph.num_detectors, "observable": self.graph.num_observables}
-        words = [f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items()]
-        words += [f"{len(self.postselected):,} post-selected"] * bool(self.postselected)
-        return ", ".join([*words, "approximate" if self.approximations else "exact"])
 
 
 def read_model(

@@ -1,9 +1,10 @@
 """Writes lone errors as Pauli channels, which Stim splits into their X and Z parts."""
 
-import itertools
 import re
 
 import stim
+
+from ftps_stim.model.exclusive import chain_cases
 
 _LONE = {"X_ERROR": 1, "Y_ERROR": 2, "Z_ERROR": 3}
 
@@ -47,20 +48,10 @@ def _chains(circuit: stim.Circuit) -> list[list[stim.CircuitInstruction]]:
 
 
 def _as_channel(chain: list[stim.CircuitInstruction]) -> list[stim.CircuitInstruction]:
-    targets = [target for link in chain for target in link.targets_copy() if not target.is_combiner]
-    qubits = sorted({target.value for target in targets})
+    qubits, cases = chain_cases(chain)
     # An error of one basis has no X and Z parts, and a channel would only split it qubit by qubit.
-    one_basis = {target.pauli_type for target in targets} in ({"X"}, {"Z"})
+    one_basis = {target.pauli_type for link in chain for target in link.targets_copy()} - {"I"} in ({"X"}, {"Z"})
     if not 1 <= len(qubits) <= 2 or (one_basis and len(qubits) == 2) or len({link.tag for link in chain}) > 1:
         return chain
-    cases, left = dict.fromkeys(itertools.product(range(4), repeat=len(qubits)), 0.0), 1.0
-    for link in chain:
-        paulis = dict.fromkeys(qubits, 0)
-        for target in link.targets_copy():
-            if not target.is_combiner:
-                # With X, Y and Z as 1, 2 and 3, Paulis multiply by XOR.
-                paulis[target.value] ^= "IXYZ".index(target.pauli_type)
-        (probability,) = link.gate_args_copy()
-        cases[tuple(paulis.values())] += left * probability
-        left *= 1 - probability
-    return [stim.CircuitInstruction(f"PAULI_CHANNEL_{len(qubits)}", qubits, list(cases.values())[1:], tag=chain[0].tag)]
+    chances = [cases[pauli] for pauli in range(1, 4 ** len(qubits))]
+    return [stim.CircuitInstruction(f"PAULI_CHANNEL_{len(qubits)}", qubits, chances, tag=chain[0].tag)]

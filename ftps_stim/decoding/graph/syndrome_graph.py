@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ftps_stim import tags
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.model.erasure import TOLERANCE, Erasures
-from ftps_stim.model.errors import Errors, odd_items
+from ftps_stim.model.errors import Errors, odd, odd_items
 from ftps_stim.model.events import Lists
 from ftps_stim.model.graphs import label_components
 
@@ -166,8 +166,7 @@ def _numbered(keys: Ints) -> tuple[Ints, Ints]:
 def _merged(weights: Floats, groups: Ints, count: int) -> Floats:
     """The weight of an odd number of each group's independent errors happening."""
     with np.errstate(divide="ignore"):
-        unlikely = np.exp(-np.logaddexp(0, np.abs(weights)))
-        p = -np.expm1(np.bincount(groups, np.log1p(-2 * unlikely), count)) / 2
+        p = odd(np.exp(-np.logaddexp(0, np.abs(weights))), groups, count)
         merged: Floats = np.copysign(np.log1p(-p) - np.log(p), _signs(weights, groups, count))
     return merged
 
