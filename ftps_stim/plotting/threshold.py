@@ -33,7 +33,8 @@ def plot_threshold(ax: "Axes", sweep: Sweep, *, confidence: float = 0.95, unit: 
         here = sizes == size
         own = list(map(unit.of, itertools.compress(sweep.statistics, here)))
         plot_rates(ax, noise[here], rates[here], style=style, confidence=confidence, conversions=own, join=True)
-    if np.min(rates.errors / rates.shots) < 0.02 and rates.errors.any():
+    shown = [unit.of(one)(rate) for one, rate in zip(sweep.statistics, rates.errors / rates.shots, strict=True)]
+    if min(shown) < 0.02 and rates.errors.any():
         ax.set_yscale("log")
     crossing = "crossing per shot" if unit.words else "crossing"
     try:
