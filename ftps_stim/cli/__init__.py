@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="ftps",
-        description="Exact logical gaps and fault-tolerant post-selection.",
+        description="Logical gaps, exact for the matching edges, and fault-tolerant post-selection.",
         epilog="example:\n  ftps study --out study",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -25,7 +25,7 @@ def add_approximate_argument(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--approximate",
         action="store_true",
-        help="where the decoder cannot be exact, approximate and say how, in place of a refusal",
+        help="approximate and say how, where gaps cannot be exact for the edges, or posterior for the whole model",
     )
 
 

@@ -110,8 +110,8 @@ def job_rules(args: argparse.Namespace) -> tuple[Rule, ...]:
     if exact := [name for name in given if not name.startswith(APPROXIMATE_PREFIX)]:
         if len(exact) < len(given) and not args.approximate:
             raise ValueError(
-                f"{exact[0]} is exact, but other rules are named {APPROXIMATE_PREFIX}RULE, and all share one decoder. "
-                f"Add --approximate, or run them apart."
+                f"{exact[0]} may not approximate, but other rules are named {APPROXIMATE_PREFIX}RULE, and all share "
+                f"one decoder. Add --approximate, or run them apart."
             )
     else:
         args.approximate = True

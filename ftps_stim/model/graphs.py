@@ -36,7 +36,8 @@ def forest_frames(nodes: int, ends: Ints, masks: Ints) -> Ints:
     ends = np.sort(ends, axis=1)
     distinct = np.unique(ends[:, 0] * nodes + ends[:, 1], return_index=True)[1]
     # With its place as an edge's weight, the forest is unique and tells which edges are in it.
-    forest = csgraph.minimum_spanning_tree(adjacency(nodes, ends[distinct], distinct + 1.0)).data.astype(np.int64) - 1
+    ranked = adjacency(nodes, ends[distinct], distinct.astype(np.float64) + 1)
+    forest = csgraph.minimum_spanning_tree(ranked).data.astype(np.int64) - 1
     ends, masks = ends[forest], masks[forest]
 
     # One search reaches every tree once the roots hang from a further node.

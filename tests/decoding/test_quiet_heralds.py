@@ -33,10 +33,10 @@ def random_noise(rng):
     def effect(width):
         return tuple(sorted(rng.choice(HARD, width, replace=False).tolist())), int(rng.integers(1 << OBSERVABLES))
 
-    effects = [effect(width) for width in rng.integers(1, 3, 4)]
-    effects += [((*detectors, HARD), mask) for detectors, mask in (effect(1) for _ in range(4))]
+    effects = [effect(width) for width in rng.integers(1, 3, 7)]
+    effects += [((*detectors, HARD), mask) for detectors, mask in (effect(1) for _ in range(rng.integers(4)))]
     errors = [(round(10 ** rng.uniform(-3, -1), 5), *one) for one in effects]
-    return oracles.merged(errors), [effect(1), effect(2)]
+    return oracles.merged(errors), [effect(2), effect(2)]
 
 
 def assert_exact_in_both(errors, erased):
@@ -56,3 +56,14 @@ def assert_exact(decoder, errors, herald):
 @pytest.mark.parametrize("seed", range(6))
 def test_gaps_are_those_of_the_undecomposed_model_whether_or_not_the_herald_fires(seed):
     assert_exact_in_both(*random_noise(np.random.default_rng(seed)))
+
+
+def test_an_erased_hyperedge_is_no_reason_to_split_a_true_edge():
+    # One of the parallel edges is the sum of the two boundary edges, and closes a loop that flips L0.
+    errors = [(0.03, (1, 2), 2), (0.005, (1, 2), 3), (0.003, (2,), 1), (0.05, (1,), 2)]
+    assert_exact_in_both(errors, [((0, 4), 2), ((1, 3), 1)])
+
+
+def test_nor_to_split_a_group():
+    errors = [(0.03, (1, 2), 2), (0.07, (1, 2, HARD), 3), (0.07, (HARD,), 0), (0.003, (2,), 1), (0.05, (1,), 2)]
+    assert_exact_in_both(errors, [((0, 4), 2), ((1, 3), 1)])
