@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import stim
-from support.markdown_tables import error_rate, header, row
+from support.markdown_tables import attempts, error_rate, header, row
 from support.rare_references import circuit_of
 
 import ftps_stim as ft
@@ -132,19 +132,13 @@ def table(study: Study, ours: list[ft.Statistics], least: float) -> Iterator[str
     yield row("the error rate there", "", *(error_rate(curve, 0) for curve in curves))
     for discard, rate in study.published.items():
         yield row(f"{discard:.2%}", f"{rate:.1e}", *(error_rate(curve, discard) for curve in curves))
-    yield row(f"attempts for a state at {study.target}", "", *(attempts(curve, study.target) for curve in curves))
+    yield row(f"attempts for a state at {study.target}", "", *(attempts(one, study.target) for one in ours))
     yield from [
         "",
         f"Faults on post-selected detectors set a floor of {least:.2e}.",
         "",
         *(f"- {sentence}" for sentence in ours[0].approximations),
     ]
-
-
-def attempts(curve: ft.Curve, target: float) -> str:
-    found = curve.breakeven(target)
-    low, high = found.overhead_interval
-    return f"{found.overhead:.3g} ({low:.3g} to {high:.3g})" if high < np.inf else "not shown"
 
 
 def draw(

@@ -83,6 +83,7 @@ def calibrate(
         approximations=statistics.approximations,
         edges=statistics.edges,
         digest=statistics.digest,
+        ties=statistics.ties,
     )
 
 

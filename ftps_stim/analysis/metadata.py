@@ -72,15 +72,15 @@ def describe(metadata: Any, *, without: Collection[str] = ()) -> str:
     )
 
 
-def rule_label(statistics: Statistics, *, mark: str = "(approximate)") -> str:
-    """The rule's name, marked if its shots are weighted, and if its gaps are not exact.
+def rule_label(statistics: Statistics, *, mark: str = "(approximate)", name: str | None = None) -> str:
+    """The rule's name or another, marked if its shots are weighted or many tie, and if its gaps are not exact.
 
     Published rows are all read as the rule gap, so they go by the name of their decoder.
     """
-    name = statistics.rule
-    if is_published(statistics):
-        name = f"published {spell_value(statistics.decoder)}"
-    marks = " (rare)" * statistics.weighted + f" {mark}" * bool(statistics.approximations)
+    if name is None:
+        name = f"published {spell_value(statistics.decoder)}" if is_published(statistics) else statistics.rule
+    marks = " (rare)" * statistics.weighted + " (ties)" * bool(statistics.ties)
+    marks += f" {mark}" * bool(statistics.approximations)
     return name + marks.replace(") (", ", ")
 
 
@@ -112,6 +112,12 @@ def approximation_note(statistics: Sequence[Statistics]) -> str:
     if all(family(one.rule) == "posterior" for one in statistics if one.approximations):
         subject = subject.replace("gaps", "scores")
     return f"The {subject} are approximate. {' '.join(sentences)}" if sentences else ""
+
+
+def tie_notes(statistics: Sequence[Statistics]) -> list[str]:
+    """For each rule whose shots the bins could not rank, what its first such task says."""
+    first = {one.rule: one.ties for one in reversed(statistics) if one.ties}
+    return [f"(ties) {rule}: {first[rule]}" for rule in sorted(first)]
 
 
 def family(rule: str) -> str:

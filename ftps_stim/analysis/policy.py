@@ -22,11 +22,12 @@ from ftps_stim.rules.cutoff import Cutoff
 from ftps_stim.rules.names import CustomDecoders, parse_rule
 from ftps_stim.rules.own_decoder import DECOMPOSED, with_sinter_model
 from ftps_stim.rules.rule import Rule
+from ftps_stim.rules.scale import is_compressed
 from ftps_stim.rules.scorer import Scorer
 from ftps_stim.rules.sinter_decoder import SinterRule
 
 FORMAT = "ftps-policy"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The newest format. A policy is written in the earliest that can hold it, which older releases may read."""
 
 _log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Policy:
         approximations: Sentences that say what was not exact in the statistics' decoder; empty if all was.
         edges: The revision of the way errors became edges, which `compile` repeats so that scores keep their meaning.
         digest: The fingerprint of the graph, where the revision alone does not fix it.
+        ties: That of its statistics: says if the bins could not rank many shots, and the cutoff may be a poor one.
     """
 
     rule: str
@@ -61,6 +63,7 @@ class Policy:
     approximations: tuple[str, ...] = ()
     edges: int = 1
     digest: str | None = None
+    ties: str = ""
 
     def __post_init__(self) -> None:
         if len(self.cutoff.bins) != self.failure_probability.levels:
@@ -68,8 +71,9 @@ class Policy:
 
     def __repr__(self) -> str:
         return (
-            f"<Policy {self.rule}{' (approximate)' * bool(self.approximations)}: keeps {self.promise.keep:.4g} "
-            f"at an error rate of {self.promise.error_rate:.3g}, from {self.promise.shots:,} shots>"
+            f"<Policy {self.rule}{' (approximate)' * bool(self.approximations)}{' (ties)' * bool(self.ties)}: "
+            f"keeps {self.promise.keep:.4g} at an error rate of {self.promise.error_rate:.3g}, "
+            f"from {self.promise.shots:,} shots>"
         )
 
     @property
@@ -124,10 +128,14 @@ class Policy:
         detectors = self.postselected_detectors or ()
         if max(detectors, default=-1) >= (dem if circuit is None else circuit).num_detectors:  # type: ignore[union-attr]
             raise ValueError(f"The policy post-selects D{max(detectors)}, which the circuit lacks. Calibrate again.")
+        if (self.digest or "").startswith(DECOMPOSED):
+            rule = with_sinter_model(rule)
+        if ties := self.ties or self.cutoff.ties:
+            _log.warning("The policy's rule %s: %s", self.rule, ties)
         scorer = Scorer(
             # A fingerprint sees the rounding that the statistics' circuit went through.
             as_saved(circuit) if self.digest and circuit is not None else circuit,
-            [with_sinter_model(rule) if self.digest == DECOMPOSED else rule],
+            [rule._with(_is_compressed=is_compressed(self.digest))],
             dem=dem,
             engine=engine,
             postselected=detectors,
@@ -191,10 +199,11 @@ class Policy:
         is_new = is_new or (self.circuit_id is None and self.model_id is not None)
         fields = {
             "format": FORMAT,
-            "version": 3 if self.digest else 2 if is_new else 1,
+            "version": 4 if is_compressed(self.digest) else 3 if self.digest else 2 if is_new else 1,
             "rule": self.rule,
             **({"approximations": self.approximations, "edges": self.edges} if is_new else {}),
             **({"digest": self.digest} if self.digest else {}),
+            **({"ties": self.ties} if self.ties else {}),
             "circuit_id": self.circuit_id,
             "model_id": self.model_id,
             "metadata": self.metadata,
@@ -271,6 +280,7 @@ class Policy:
             approximations=tuple(approximations),
             edges=int(edges),
             digest=digest,
+            ties=str(fields.get("ties", "")),
         )
 
 

@@ -209,6 +209,7 @@ class Summary:
             **self.cost_fields,
             "noiseless": self.noiseless,
             "approximations": list(one.approximations),
+            "ties": one.ties or None,
             "edges": one.edges,
             **({} if one.digest is None else {"digest": one.digest}),
             **({"sampler": sampler_label(one), "doubts": doubts(one)} if one.weighted else {}),

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ftps_stim.analysis import strict_json
 from ftps_stim.analysis.cost import cost_note, cost_of
 from ftps_stim.analysis.curve import Curve
-from ftps_stim.analysis.metadata import approximation_note, describe, is_preparation
+from ftps_stim.analysis.metadata import approximation_note, describe, is_preparation, tie_notes
 from ftps_stim.cli.analysis_options import ValuesThenFiles
 from ftps_stim.cli.buffer import add_p_flush_argument
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
@@ -142,4 +142,4 @@ def _notes(plans: Plans, statistics: Sequence[Statistics], args: argparse.Namesp
                 f"The rule {rule} sees every round, {'the' if ours else 'any'} noiseless last one included, which no "
                 f"machine has. To decide on noisy rounds only, {remedy}."
             )
-    return notes + list(filter(None, [cost_note(cost_of(one, 1) for one in statistics)]))
+    return notes + tie_notes(statistics) + list(filter(None, [cost_note(cost_of(one, 1) for one in statistics)]))

@@ -18,6 +18,7 @@ from ftps_stim.analysis.metadata import (
     rule_label,
     shared_fields,
     spell_value,
+    tie_notes,
 )
 from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import Cut, Estimate, Summary
@@ -243,6 +244,7 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut], names: Sequence[str]) -
         for one in (row.statistics for row in rows)
         for doubt in doubts(one)
     ]
+    warnings += tie_notes([row.statistics for row in rows])
     return [*(note for note, applies in notes.items() if applies), approximate and f"~ {approximate}", *warnings]
 
 

@@ -25,7 +25,7 @@ from ftps_stim.collection.running.pool import Pool, available_cores
 from ftps_stim.collection.running.progress import Progress, in_notebook
 from ftps_stim.collection.running.schedule import Plan
 from ftps_stim.collection.running.tasks import CheckedTask, checked_tasks, naming
-from ftps_stim.collection.statistics import Statistics, task_name, total
+from ftps_stim.collection.statistics import NO_CONFIDENCE, Statistics, task_name, total
 from ftps_stim.collection.storage.spans import seed_for
 from ftps_stim.collection.storage.store import Store, open_store, read_only
 from ftps_stim.decoding.revealed import warn_if_revealed
@@ -106,7 +106,7 @@ def collect(
 
     with open_store(path) as store, contextlib.ExitStack() as cleanup:
         cleanup.callback(worker.forget, job)
-        checked = [task.resuming(store.statistics.keys() | earlier.statistics.keys()) for task in checked]
+        checked = [task.resuming(earlier.statistics | store.statistics) for task in checked]
         plans: list[Plan] = []
         # Backwards, so that the decoder left in hand is the one that is needed first.
         for task in reversed(checked):
@@ -124,7 +124,7 @@ def collect(
                 store.begin()
         statistics = list(_sums(strong_ids, store, earlier).values())
     for one in statistics:
-        for doubt in doubts(one):
+        for doubt in doubts(one) + [one.ties] * (one.ties not in ("", NO_CONFIDENCE)):
             _log.warning("%s under %s: %s", task_name(one.metadata), one.rule, doubt)
     return statistics
 

@@ -23,9 +23,13 @@ from ftps_stim.collection.storage.rows import Row
 from ftps_stim.collection.storage.spans import Span, join
 from ftps_stim.collection.storage.table import read_table
 from ftps_stim.collection.weighted import WeightedHistogram
+from ftps_stim.rules import scale
+from ftps_stim.rules.names import is_built_in
 
 APPROXIMATE_PREFIX = DECODER_PREFIX + "approximate-"
 """What a rule's name follows in sinter's `decoder` column if it was allowed to approximate, even with no need."""
+
+NO_CONFIDENCE = "The decoder gives no confidence. Its shots tie, unless it flags them, so discarding gains nothing."
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +60,8 @@ class Statistics:
         platforms: The shots by the Stim version, processor type and sampler that drew them.
         approximations: Sentences that say what the decoder or sampler did not do exactly. Empty if it was exact.
         edges: The revision of the way errors became edges: 2 where that gave another graph than revision 1.
-        digest: A fingerprint of the decoder's graph, unless its edges are Stim's or the errors themselves.
+        digest: A fingerprint of the decoder's graph, unless its edges are Stim's or the errors themselves. It
+            also marks one of sinter's decoders, and scores that were compressed to fit the bins.
         floor: The chance that faults flip an observable and no detector, if it is above zero and was recorded.
         attempt_cost: The expected qubit-rounds of an attempt `.before` the rule's decision and `.after` it, if known.
     """
@@ -86,6 +91,14 @@ class Statistics:
     def weighted(self) -> bool:
         """Whether the shots are from the sampler "rare"."""
         return isinstance(self.histogram, WeightedHistogram)
+
+    @property
+    def ties(self) -> str:
+        """Says if many shots share a bin though their scores may differ, and gives the remedy. Else it is empty."""
+        if (self.digest or "").startswith("sinter."):
+            return NO_CONFIDENCE
+        counted = self.histogram
+        return scale.ties(counted.bins, counted.shots, counted.errors, is_built_in=is_built_in(self.rule))
 
     @property
     def json_metadata(self) -> Any:
@@ -119,6 +132,8 @@ def _shortened(metadata: Any) -> str:
 
 def total(parts: Sequence[Statistics]) -> Statistics:
     """The sum of one or more statistics of the same task and rule, with no seeded shot twice."""
+    if any(scale.is_compressed(part.digest) for part in parts):
+        parts = [as_compressed(part) or part for part in parts]
     first = parts[0]
     for name in ("rule", "weighted", "strong_id", "decoder", "circuit_id", "model_id", "metadata"):
         for part in parts[1:]:
@@ -154,6 +169,13 @@ def total(parts: Sequence[Statistics]) -> Statistics:
         floor=min((part.floor for part in parts if part.floor is not None), default=None),
         attempt_cost=AttemptCost.best(part.attempt_cost for part in parts),
     )
+
+
+def as_compressed(statistics: Statistics) -> Statistics | None:
+    """The same shots marked as compressed, if they are not and that would have changed none of their bins."""
+    if scale.is_compressed(statistics.digest) or not scale.is_unchanged_by_compression(statistics.histogram.bins):
+        return None
+    return dataclasses.replace(statistics, digest=scale.compressed_digest(statistics.digest))
 
 
 def kind_of(statistics: Statistics) -> Kind:
@@ -253,6 +275,10 @@ def merge_rows(rows: Sequence[Row], *, gap_unit: str = "dB") -> tuple[list[Stati
         else:
             part = Statistics(**fields)
             groups[kind_of(part)].append((row, part))
+    for kind in list(groups):
+        twin = kind._replace(digest=scale.compressed_digest(kind.digest))
+        if twin in groups and as_compressed(_merge(groups[kind])):
+            groups[twin] += [(row, dataclasses.replace(part, digest=twin.digest)) for row, part in groups.pop(kind)]
     return list(map(_merge, groups.values())), others
 
 

@@ -111,7 +111,7 @@ def _rules(statistics: Sequence[Statistics]) -> list[str]:
 
 
 def _marked(group: Any, statistics: Statistics) -> str:
-    return _typed(rule_label(dataclasses.replace(statistics, rule=str(group), decoder="")), statistics)
+    return _typed(rule_label(statistics, name=str(group)), statistics)
 
 
 def _typed(label: str, statistics: Statistics) -> str:

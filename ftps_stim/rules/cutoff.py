@@ -36,6 +36,12 @@ class Cutoff:
         edges = [[-math.inf, *bins.edges.tolist(), math.inf] for bins in score_bins(len(self.bins))]
         return tuple((level[tied], level[tied + 1]) for level, tied in zip(edges, self.bins, strict=True))
 
+    @property
+    def ties(self) -> str:
+        """Says if the cutoff lies in an open end of the bins, where scores are not ranked. Else it is empty."""
+        is_open = self.share < 1 and self.bins[0] in (1, len(score_bins(len(self.bins))[0]) - 1)
+        return "The cutoff is in an end bin, whose scores are not ranked. Collect and calibrate afresh." * is_open
+
     def keeps(self, scores: ArrayLike, coins: ArrayLike) -> Bools:
         """Which shots to keep, from their scores, float (shots, levels), and a uniform number in [0, 1) for each.
 

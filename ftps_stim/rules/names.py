@@ -56,6 +56,17 @@ def split_decision_round(name: str) -> tuple[str, int | None]:
     return (match[1], int(match[2])) if match else (name, None)
 
 
+def is_built_in(name: str) -> bool:
+    """Whether a name is that of one of this package's own rules."""
+    return re.split("[:@]", name)[0] in _RULES
+
+
+def with_compression(rule: Rule) -> Rule:
+    """The rule as a job runs it. A user's score may be on any scale, but only one of a single level has room."""
+    is_own = not is_built_in(rule.name) and not isinstance(rule, SinterRule)
+    return rule._with(_is_compressed=True) if is_own and rule.levels == 1 else rule
+
+
 def parse_rule(rule: str | Rule, *, custom_decoders: CustomDecoders | None = None) -> Rule:
     """The rule that a name spells, which may be that of one of sinter's decoders. A `Rule` is checked and returned.
 

@@ -57,6 +57,8 @@ class Rule(abc.ABC):
     label: ClassVar[str] = ""
     levels: ClassVar[int] = 1
     matches: ClassVar[bool] = True
+    _is_compressed: ClassVar[bool] = False
+    """Whether its scores are fitted into the bins, as jobs and their policies do for a user's rule."""
 
     def __post_init__(self) -> None:
         if self.weights is not None:
@@ -90,6 +92,15 @@ class Rule(abc.ABC):
         for i, term in enumerate(terms.T):
             total += term * (self.weights[i] if self.weights is not None and i < len(self.weights) else 1)
         return total
+
+    def _log_score(self, soft_information: Floats, scores: Floats) -> Floats:
+        """The logarithm of `scores`. That of the usual score is right even where exp has overflowed."""
+        if type(self).score is not Rule.score:
+            return np.log(scores)
+        weights = np.ones(soft_information.shape[1])
+        weights[: len(self.weights or ())] = (self.weights or ())[: len(weights)]
+        logs: Floats = np.logaddexp.reduce(np.log(weights) - soft_information, axis=1, keepdims=True)
+        return logs
 
     def _parameters(self) -> list[object]:
         return [v for k, v in vars(self).items() if k not in ("weights", "decision_round") and not k.startswith("_")]

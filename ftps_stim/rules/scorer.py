@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable
 
@@ -17,6 +18,7 @@ from ftps_stim.rules.decodings import CompiledBlock, Decodings, Memo
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.posterior import PosteriorRule
 from ftps_stim.rules.rule import Labels, Rule
+from ftps_stim.rules.scale import compress, compressed_digest
 from ftps_stim.rules.shots import Shots
 
 
@@ -109,7 +111,8 @@ class Scorer:
         rule._decode(history)
         _score(rule, Shots(seen))
         sentences = dict.fromkeys([*labels.approximations, *history.approximations, *seen.approximations])
-        return dataclasses.replace(labels, approximations=tuple(sentences))
+        digest = compressed_digest(labels.digest) if rule._is_compressed else labels.digest
+        return dataclasses.replace(labels, approximations=tuple(sentences), digest=digest)
 
     def __repr__(self) -> str:
         exact_for = "the undecomposed model" if any(isinstance(rule, PosteriorRule) for rule in self.rules) else None
@@ -175,10 +178,12 @@ class Scorer:
 
 def _score(rule: Rule, shots: Shots) -> Floats:
     soft_information = np.asarray(rule.soft_information(shots), dtype=np.float64)
-    scores = np.asarray(
-        rule.score(soft_information[:, None] if soft_information.ndim == 1 else soft_information), float
-    )
-    scores = scores[:, None] if scores.ndim == 1 else scores
+    soft_information = soft_information[:, None] if soft_information.ndim == 1 else soft_information
+    with np.errstate(all="ignore") if rule._is_compressed else contextlib.nullcontext():
+        scores = np.asarray(rule.score(soft_information), float)
+        scores = scores[:, None] if scores.ndim == 1 else scores
+        if rule._is_compressed:
+            scores = np.where(scores < 0, scores, compress(rule._log_score(soft_information, scores)))
     if scores.shape != (len(shots), rule.levels):
         raise ValueError(
             f"The rule {rule.name} gave scores of shape {scores.shape} for {len(shots)} shots. "

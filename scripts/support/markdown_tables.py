@@ -1,9 +1,14 @@
 """The rows and cells of the tables that the studies write."""
 
+import math
+from collections.abc import Callable
+from typing import Any
+
 from ftps_stim.analysis.curve import Curve
-from ftps_stim.analysis.summary import Estimate
+from ftps_stim.analysis.summary import Estimate, Summary
 from ftps_stim.blocks.planar import PlanarBlock
 from ftps_stim.blocks.six_ring import SixRingBlock
+from ftps_stim.collection.statistics import Statistics
 
 Block = PlanarBlock | SixRingBlock
 
@@ -19,17 +24,31 @@ def row(*cells: object) -> str:
 def spell(estimate: Estimate | None, decimals: int, *, unit: float = 1) -> str:
     if estimate is None or estimate.value is None:
         return "-"
-    value, low, high = (f"{number / unit:.{decimals}f}" for number in (estimate.value, *estimate.interval))
-    return f"{value} ({low} to {high})"
+    return _cell(estimate, lambda number: f"{number / unit:.{decimals}f}")
 
 
 def error_rate(curve: Curve, discard: float) -> str:
     """With its interval. A discard rate below that of the hard discards means those alone."""
     keep = min(1 - discard, curve.largest_keep)
-    rate, (low, high) = curve.error_rate(keep), curve.error_interval(keep) if discard else curve.uncut_interval()
-    if not rate:
-        return f"below {high:.1e}"
-    return f"{rate:.2e}{'' if curve.is_settled(keep) else '?'} ({low:.2e} to {high:.2e})"
+    interval = curve.error_interval(keep) if discard else curve.uncut_interval()
+    estimate = Estimate(value=curve.error_rate(keep), interval=interval, settled=curve.is_settled(keep))
+    return _cell(estimate, "{:.2e}".format) if estimate.value else f"below {interval[1]:.1e}{_mark(estimate)}"
+
+
+def attempts(statistics: Statistics, target: float) -> str:
+    """Those for each state kept at an error rate, as a report gives them."""
+    overhead = Summary.of(statistics, target=target).overhead
+    return _cell(overhead, "{:.3g}".format) if overhead and overhead.interval[1] < math.inf else "not shown"
+
+
+def _cell(estimate: Estimate, write: Callable[[Any], str]) -> str:
+    """Every estimate goes through this, so that none loses its mark."""
+    low, high = map(write, estimate.interval)
+    return f"{write(estimate.value)}{_mark(estimate)} ({low} to {high})"
+
+
+def _mark(estimate: Estimate) -> str:
+    return "" if estimate.settled else "?"
 
 
 def describe(block: Block) -> str:

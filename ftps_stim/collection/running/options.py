@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterable
 
-from ftps_stim.rules.names import CustomDecoders, parse_rules
+from ftps_stim.rules.names import CustomDecoders, parse_rules, with_compression
 from ftps_stim.rules.rule import Rule
 from ftps_stim.sampling.names import SAMPLERS
 
@@ -54,12 +54,12 @@ class Options:
 def checked_rules(
     rules: Iterable[str | Rule] | str | Rule, custom_decoders: CustomDecoders | None = None
 ) -> tuple[Rule, ...]:
-    """The rules, each with a name that a row can hold."""
+    """The rules as a job runs them, each with a name that a row can hold."""
     parsed = parse_rules(rules, custom_decoders=custom_decoders)
     for name in (rule.name for rule in parsed):
         if not (name.isascii() and name.isprintable() and len(name) <= 200):
             raise ValueError(f"The rule name {name!r} cannot be stored. Use at most 200 printable ASCII characters.")
-    return parsed
+    return tuple(map(with_compression, parsed))
 
 
 def checked_count(name: str, value: object, *, least: int = 1, most: int = MAX_SHOTS) -> int:

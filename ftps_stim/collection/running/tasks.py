@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import sinter
@@ -14,12 +14,14 @@ from ftps_stim import tags
 from ftps_stim.collection.rounds import stated_qubits
 from ftps_stim.collection.running.experiment import Experiment, no_warnings
 from ftps_stim.collection.running.options import Options, checked_count
-from ftps_stim.collection.statistics import Statistics, task_name
+from ftps_stim.collection.statistics import Statistics, as_compressed, task_name
 from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.models import read_circuit
 from ftps_stim.limits import check_size
-from ftps_stim.rules.own_decoder import sinter_model, with_sinter_model
+from ftps_stim.rules.own_decoder import DECOMPOSED, sinter_model, with_sinter_model
+from ftps_stim.rules.rule import Rule
+from ftps_stim.rules.scale import is_compressed
 from ftps_stim.rules.scorer import Scorer
 
 
@@ -41,11 +43,14 @@ class CheckedTask:
     former_ids: dict[str, str]
     options: Options
 
-    def resuming(self, stored: Container[str]) -> "CheckedTask":
-        """The task under its former identifiers, where those are what a file holds."""
+    def resuming(self, stored: Mapping[str, Statistics]) -> "CheckedTask":
+        """The task as a file knows it: under its former identifiers, and with no compression if that ranked well."""
         held = {rule: old for rule, old in self.former_ids.items() if old in stored}
         kept = {rule: new if new in stored else held.get(rule, new) for rule, new in self.strong_ids.items()}
-        return dataclasses.replace(self, strong_ids=kept)
+        rules = tuple(_as_stored(rule, stored.get(kept[rule.name])) for rule in self.options.rules)
+        experiment = dataclasses.replace(self.experiment, rules=rules)
+        options = dataclasses.replace(self.options, rules=rules)
+        return dataclasses.replace(self, strong_ids=kept, experiment=experiment, options=options)
 
     def is_new(self, scorer: Scorer) -> bool:
         """Whether the task, which `scorer` decodes, could not be run with the first revision of edges.
@@ -72,6 +77,14 @@ class CheckedTask:
             decoder=self.experiment.decoder(counted.rule),
             **self.experiment.labels,
         )
+
+
+def _as_stored(rule: Rule, stored: Statistics | None) -> Rule:
+    if stored is None or is_compressed(stored.digest) or (stored.ties and not as_compressed(stored)):
+        return rule
+    # Shots that were decoded with another model will be kept apart in any case.
+    is_alike = getattr(rule, "_as_in_sinter", False) == (stored.digest == DECOMPOSED)
+    return rule._with(_is_compressed=False) if is_alike else rule
 
 
 def checked_tasks(tasks: Iterable[sinter.Task], options: Options) -> list[CheckedTask]:

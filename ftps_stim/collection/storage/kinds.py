@@ -22,7 +22,7 @@ class Kind(NamedTuple):
         if self.edges != other.edges:
             return f"with errors split into edges in different ways (revisions {self.edges} and {other.edges})"
         if self.digest != other.digest:
-            return f"on different graphs (digests {self.digest or 'none'} and {other.digest or 'none'})"
+            return f"on different graphs or scales (digests {self.digest or 'none'} and {other.digest or 'none'})"
         if self.approximations != other.approximations:
             odd = min(set(self.approximations) ^ set(other.approximations), default="them in this order")
             return f"with different approximations (only one lists {textwrap.shorten(odd, 60, placeholder='...')!r})"

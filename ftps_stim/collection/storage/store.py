@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ftps_stim.collection.statistics import Statistics, kind_of, merge_rows, task_name, to_row
+from ftps_stim.collection.statistics import Statistics, as_compressed, kind_of, merge_rows, task_name, to_row
 from ftps_stim.collection.storage import pieces
 from ftps_stim.collection.storage.contents import is_ours
 from ftps_stim.collection.storage.kinds import Kind
@@ -45,7 +45,11 @@ class Store:
         notes: dict[tuple[str, str, str], list[str]] = collections.defaultdict(list)
         for one, store in itertools.product(fresh, (self, *others)):
             store.statistics.pop(one.strong_id, None)
-            for old in (old for old in store._kinds.values() if old.strong_id == one.strong_id):
+            for old in [old for old in store._kinds.values() if old.strong_id == one.strong_id]:
+                if (marked := as_compressed(old)) and kind_of(marked) == kind_of(one):
+                    self._renewed.add(kind_of(one))
+                    del store._kinds[kind_of(old)]
+                    old = store._kinds[kind_of(one)] = marked
                 if difference := kind_of(old).difference(kind_of(one)):
                     self._renewed.add(kind_of(one))
                     notes[store._name, task_name(one.metadata), difference].append(one.rule)
