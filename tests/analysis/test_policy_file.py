@@ -57,7 +57,7 @@ def test_round_trip(tmp_path, encoding, keep):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda fields: fields.update(version=4), "policy format 4.*Upgrade"),
+        (lambda fields: fields.update(version=5), "policy format 5.*Upgrade"),
         (lambda fields: fields.update(version=2), "lacks the field 'approximations'"),
         (lambda fields: fields.update(version=2, approximations="no", edges=1), "not a list of sentences"),
         (lambda fields: fields.update(version=2, approximations=[], edges=7), "edges are 7"),

@@ -112,7 +112,7 @@ def test_the_label_reaches_every_output(rule, words, as_released, ftps, tmp_path
     assert words in caplog.text
 
 
-@pytest.mark.parametrize(("rule", "rows"), [(Lightest(0.05), [600]), (Lightest(0.35), [600]), (Lightest(), [300, 600])])
+@pytest.mark.parametrize(("rule", "rows"), [(Lightest(0.05), [600]), (Lightest(0.6), [600]), (Lightest(), [300, 600])])
 def test_a_job_goes_on_from_uncompressed_rows_only_if_they_were_ranked(rule, rows, as_released, tmp_path):
     job = {"rules": rule, "seed": 1, "path": tmp_path / "stats.csv"}
     as_released(ft.collect, TASKS, shots=300, **job)
@@ -120,7 +120,7 @@ def test_a_job_goes_on_from_uncompressed_rows_only_if_they_were_ranked(rule, row
     assert [one.shots for one in ft.read_statistics(job["path"])] == rows
 
 
-@pytest.mark.parametrize(("rule", "rows"), [(Lightest(0.05), [600]), (Lightest(0.35), [300, 300])])
+@pytest.mark.parametrize(("rule", "rows"), [(Lightest(0.05), [600]), (Lightest(0.6), [300, 300])])
 def test_uncompressed_rows_add_only_if_compression_would_not_move_them(rule, rows, as_released, tmp_path):
     paths = tmp_path / "old.csv", tmp_path / "new.csv"
     (old,) = as_released(ft.collect, TASKS, rules=rule, shots=300, seed=1, path=paths[0])

@@ -40,3 +40,13 @@ def test_the_cultivation_study_runs_on_a_folder(tmp_path, monkeypatch):
     assert weighted.error_rate(weighted.largest_keep) == pytest.approx(expected / (gap.shots - gap.discards), rel=0.25)
     assert "## rp2, d1 = 3" in (tmp_path / "out/tables.md").read_text()
     assert (tmp_path / "out/cultivation.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_table_marks_what_a_report_calls_unsettled():
+    weighted = [one for one in ft.read_statistics(cultivation.RESULTS / "stats.csv") if one.weighted]
+    cells = {}
+    for one in (one for one in weighted if one.metadata["d1"] == 5):
+        if (cell := cultivation.attempts(one, 2e-9)) != "not shown":
+            cells[one.rule] = "?" in cell
+            assert cells[one.rule] == ft.report(one, target=2e-9)[0]["breakeven_overhead_unsettled"]
+    assert cells
