@@ -86,10 +86,10 @@ class RuleSampler(sinter.Sampler, sinter.Decoder):  # type: ignore[misc]
 
     def __getstate__(self) -> bytes:
         # sinter's own pickling cannot carry a class that was defined in a notebook.
-        return bytes(cloudpickle.dumps(vars(self)))
+        return bytes(cloudpickle.dumps((self.rule, self._approximate)))
 
     def __setstate__(self, state: bytes) -> None:
-        vars(self).update(cloudpickle.loads(state))
+        self.rule, self._approximate = cloudpickle.loads(state)
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
         return _CompiledRuleSampler(task, self.rule, self._approximate)
