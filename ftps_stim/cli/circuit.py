@@ -10,11 +10,13 @@ import stim
 from ftps_stim import tags
 from ftps_stim.blocks.rings import fused_rings
 from ftps_stim.blocks.six_ring import SixRingBlock
+from ftps_stim.cli.shot_options import print_approximations
 from ftps_stim.cli.sources import Source, add_source_arguments, sources
 from ftps_stim.decoding.graph.decomposition import decomposed_model
 from ftps_stim.decoding.graph.respelling import respelled
 from ftps_stim.files.text import check_not_an_input, write_atomically
 from ftps_stim.model.erasure import HERALD_MARK, probed
+from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.plotting import blocks
 from ftps_stim.plotting.figure import FORMATS, figure_format, panels, save_figure
 
@@ -50,6 +52,8 @@ def run(args: argparse.Namespace) -> None:
         if point := tags.Layout.of(source.circuit).point:
             circuit = tags.with_preparation_point(circuit, point)
     text = f"{_model(circuit) if args.dem else circuit}\n"
+    if args.dem and source.block is None:
+        print_approximations(ErrorModel.of(circuit).approximations)
     if args.draw:
         _draw(source, args.draw)
     if args.out:

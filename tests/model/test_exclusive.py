@@ -8,6 +8,7 @@ import sinter
 import stim
 
 import ftps_stim as ft
+from ftps_stim.cli import main
 from ftps_stim.model.error_model import ErrorModel
 
 EITHER_QUBIT = {
@@ -99,3 +100,9 @@ def test_statistics_and_policies_from_before_the_label_stay_apart_and_still_sele
     policy = ft.calibrate(old, keep=0.9)
     assert (policy.edges, policy.compile(CONDITIONED).approximations) == (2, new.approximations)
     assert "may differ" not in caplog.text
+
+
+def test_a_printed_model_comes_with_the_label_that_it_cannot_hold(tmp_path, capsys):
+    voting(EITHER_QUBIT["PAULI_CHANNEL_2"]).to_file(path := tmp_path / "voting.stim")
+    assert main(["circuit", "--circuit", str(path), "--dem"]) == 0
+    assert "exclude each other" in capsys.readouterr().err

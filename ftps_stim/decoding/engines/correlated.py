@@ -15,11 +15,11 @@ class CorrelatedSolver(ClassSolver):
         weights, unit = rounded(forcing, graph.weights(merge=merge))
         super().__init__(graph, forcing, weights, reweighting_engine, unit=unit)
         correlations = Correlations.of(graph, graph.weights(merge=True))
-        self._reweighting = Reweighting(graph, self._pieces, correlations, weights, unit)
+        self._reweighting = Reweighting(graph, correlations, weights, unit)
         self._chunk = min(self._chunk, self._reweighting.chunk)
 
     def _changes(self, residual: Words) -> Changes:
         return self._reweighting.correlated(residual)
 
     def _weigh(self, residual: Words, first_shot: int) -> Weighed:
-        return self._gather(self._reweighting.pattern_weights(residual, self._changes(residual)), residual, first_shot)
+        return self._gather(self._pattern_weights(residual, self._changes(residual)), residual, first_shot)

@@ -28,10 +28,7 @@ class RefinedSolver(OddsSolver):
         super().__init__(graph, forcing, visible, reweighting_engine)
         signed = np.copysign(self._weights * UNIT, graph.weights(merge=True))
         correlations = Correlations.of(graph, signed, apart=self._to_come)
-        self._limit, self._reweighting = (
-            limit / UNIT,
-            Reweighting(graph, self._pieces, correlations, self._weights, UNIT),
-        )
+        self._limit, self._reweighting = limit / UNIT, Reweighting(graph, correlations, self._weights, UNIT)
         ends = graph.ends != BOUNDARY
         noise = (np.exp(-self._weights * UNIT) * ends.T).sum() / max(1, len(np.unique(graph.ends[ends])))
         self._scale = max(_QUIET_SCALE - noise, _LEAST_SCALE)
@@ -56,7 +53,7 @@ class RefinedSolver(OddsSolver):
         return self._beliefs(residual, self._reweighting.erased(residual))
 
     def _weigh(self, residual: Words, first_shot: int) -> Weighed:
-        found = self._reweighting.pattern_weights(residual, self._reweighting.correlated(residual))
+        found = self._pattern_weights(residual, self._reweighting.correlated(residual))
         weighed, doubtful = self._gather(found, residual, first_shot), np.zeros(len(residual), dtype=np.bool_)
         for part, choices in zip(self._forcing.components, weighed, strict=True):
             # An undetectable fault's weight is its exact odds already.
@@ -76,7 +73,7 @@ class RefinedSolver(OddsSolver):
     def _refine(self, residual: Words) -> Weighed:
         """The mean of two estimates that err differently: the gap on the beliefs, and that of the true weights."""
         believed = self._changes(residual)
-        found = self._gather(self._reweighting.pattern_weights(residual, believed), residual, 0)
+        found = self._gather(self._pattern_weights(residual, believed), residual, 0)
         weightings = believed, self._reweighting.correlated(residual)
         for index, matchers in self._matchers.items():
             weights, shots = found[index][0].weights.T, np.arange(len(residual))

@@ -32,13 +32,8 @@ class Reweighting:
         erased: Selects the edges that a shot erases.
     """
 
-    def __init__(
-        self, graph: SyndromeGraph, parts: list[Component], correlations: Correlations, weights: Floats, unit: float
-    ) -> None:
-        self._parts, self._weights, self.chunk = parts, weights, _CHUNK_CELLS // (len(weights) + 1) + 32
-        self._engines = [
-            reweighting_engine(part, weights[part.edges]) if len(part.edges) else None for part in self._parts
-        ]
+    def __init__(self, graph: SyndromeGraph, correlations: Correlations, weights: Floats, unit: float) -> None:
+        self._weights, self.chunk = weights, _CHUNK_CELLS // (len(weights) + 1) + 32
         self.erased = Selector(graph.erasures[:, 0], graph.erasures[:, 1])
 
         # With every boundary open, one matching of the whole graph is the lightest correction.
@@ -84,21 +79,6 @@ class Reweighting:
             return Lists(starts, changed[: starts[-1]]), weights[: starts[-1]]
 
         return changes
-
-    def pattern_weights(self, residual: Words, changes: Changes) -> list[Floats]:
-        """Each part's (shots, patterns) weights."""
-        found = []
-        for part, engine in zip(self._parts, self._engines, strict=True):
-            weights = np.zeros((len(residual), part.patterns))
-            if engine is not None:
-                weights = engine.reweighted(part.fired(residual), *changes(part.edges))
-            if len(part.conditioned):
-                costs = np.tile(self._weights[part.conditioned], (len(residual), 1))
-                changed, new = changes(part.conditioned)
-                costs[changed.rows(), changed.items] = new
-                part.charge(weights, costs)
-            found.append(weights)
-        return found
 
 
 def lightest_edges(

@@ -177,16 +177,27 @@ class ClassSolver:
         return changes
 
     def _weigh(self, residual: Words, first_shot: int) -> Weighed:
+        return self._gather(self._pattern_weights(residual), residual, first_shot)
+
+    def _pattern_weights(self, residual: Words, changes: Changes | None = None) -> list[Floats]:
+        """Each piece's (shots, patterns) weights, under the shots' erasure or else under the given changes."""
         found = []
         for part, engine in zip(self._pieces, self._engines, strict=True):
-            weights = np.zeros((len(residual), part.patterns))
-            if engine is not None:
+            if engine is None:
+                weights = np.zeros((len(residual), part.patterns))
+            elif changes is None:
                 weights = engine.pattern_weights(part.fired(residual), part.erased(residual))
+            else:
+                assert isinstance(engine, SparseEngine | LoopEngine)
+                weights = engine.reweighted(part.fired(residual), *changes(part.edges))
             if len(part.conditioned):
-                free = part.erased_conditioned(residual).dense(len(part.conditioned))
-                part.charge(weights, np.where(free, 0, self._weights[part.conditioned]))
+                costs = np.tile(self._weights[part.conditioned], (len(residual), 1))
+                changed, new = (part.erased_conditioned(residual), 0) if changes is None else changes(part.conditioned)
+                costs[changed.rows(), changed.items] = new
+                for cost, taken in zip(costs.T, part.settings.T[-len(part.conditioned) :], strict=True):
+                    weights[:, taken] += cost[:, None]
             found.append(weights)
-        return self._gather(found, residual, first_shot)
+        return found
 
     def _gather(self, found: list[Floats], residual: Words, first_shot: int) -> Weighed:
         """Each component's choices, from each piece's (shots, patterns) weights. Refuses a shot that has none."""

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from ftps_stim import limits
-from ftps_stim.arrays import Bools, Floats, Ints, Words
+from ftps_stim.arrays import Bools, Ints, Words
 from ftps_stim.decoding.graph.frames import find_frames, reframed
 from ftps_stim.decoding.graph.seams import Seams, find_seams
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
@@ -65,11 +65,6 @@ class Component:
     def settings(self) -> Bools:
         """(patterns, switches): the switches that each pattern sets."""
         return (np.arange(self.patterns)[:, None] >> np.arange(len(self.switch_masks)) & 1).astype(np.bool_)
-
-    def charge(self, weights: Floats, costs: Floats) -> None:
-        """Adds to the (shots, patterns) weights the (shots, conditioned) costs of the edges that each pattern takes."""
-        for cost, taken in zip(costs.T, self.settings.T[-len(self.conditioned) :], strict=True):
-            weights[:, taken] += cost[:, None]
 
     def pieces(self, usable: Bools) -> Ints:
         """A label for each node, shared by the nodes that the usable edges connect."""
