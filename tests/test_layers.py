@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[1]
 
 # Lowest first. Folders on one line do not import each other.
 LAYERS = [
-    ["arrays", "compiled", "limits", "tags"],
+    ["arrays", "compiled", "limits", "pace", "tags"],
     ["decoding.kernels", "decoding.posterior.kernels", "sampling.kernels"],
     ["model"],
     ["decoding.graph"],

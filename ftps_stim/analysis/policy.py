@@ -149,10 +149,11 @@ class Policy:
             )
         # What the model approximates is no change of the graph, and older policies do not list it.
         sentences = (set(scorer.approximations) ^ set(self.approximations)) - set(scorer.model.approximations)
-        if self.edges > 1 and (sentences or (scorer.edges, scorer.digest) != (self.edges, self.digest)):
+        is_graph_new = self.edges > 1 and (scorer.edges, scorer.digest) != (self.edges, self.digest)
+        if is_graph_new or (sentences and (self.edges > 1 or not rule.matches)):
             _log.warning(
-                "The policy was calibrated on a graph that may differ from today's, so it may miss its promise. "
-                "Collect new statistics, and calibrate it again."
+                "The policy was calibrated on a graph or decoder that may differ from today's, so it may miss its "
+                "promise. Collect new statistics, and calibrate it again."
             )
         return CompiledPolicy(
             scorer, cutoff=self.cutoff, failure_probability=self.failure_probability, promise=self.promise, seed=seed

@@ -22,7 +22,7 @@ from ftps_stim.collection.running.experiment import CompiledExperiment
 from ftps_stim.collection.running.interruption import deferred_signals
 from ftps_stim.collection.running.options import Options, checked_rules
 from ftps_stim.collection.running.pool import Pool, available_cores
-from ftps_stim.collection.running.progress import Progress, in_notebook
+from ftps_stim.collection.running.progress import Progress, forecast, in_notebook, seconds_for
 from ftps_stim.collection.running.schedule import Plan
 from ftps_stim.collection.running.tasks import CheckedTask, checked_tasks, naming
 from ftps_stim.collection.statistics import NO_CONFIDENCE, Statistics, task_name, total
@@ -30,6 +30,7 @@ from ftps_stim.collection.storage.spans import seed_for
 from ftps_stim.collection.storage.store import Store, open_store, read_only
 from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.files.text import PathLike
+from ftps_stim.pace import LONG_SECONDS, planning
 from ftps_stim.rules.names import CustomDecoders
 from ftps_stim.rules.rule import Rule
 from ftps_stim.sampling.names import PLATFORMS
@@ -107,17 +108,18 @@ def collect(
     with open_store(path) as store, contextlib.ExitStack() as cleanup:
         cleanup.callback(worker.forget, job)
         checked = [task.resuming(earlier.statistics | store.statistics) for task in checked]
-        plans: list[Plan] = []
+        seconds: dict[Plan, float] = {}
         # Backwards, so that the decoder left in hand is the one that is needed first.
         for task in reversed(checked):
             worker.forget(job)
-            with naming(task.metadata):
-                plans.insert(0, _plan(task, job, store, earlier))
+            with naming(task.metadata), planning(task.options.shots):
+                plan, seconds[plan] = _plan(task, job, store, earlier)
+        plans = list(reversed(seconds))
         strong_ids = [strong_id for task in checked for strong_id in task.strong_ids.values()]
         if options.seed is not None:
             _warn_of_other_shots(plans, _sums(strong_ids, store, earlier), options.seed)
         if plans := [plan for plan in plans if not plan.is_finished]:
-            _run(plans, job, store, options)
+            _run(plans, sum(seconds.values()), job, store, options)
         else:
             # This mends a torn last row. A file that cannot be written is no fault where there is nothing to add.
             with contextlib.suppress(ValueError):
@@ -134,10 +136,11 @@ def _sums(strong_ids: Sequence[str], *stores: Store) -> dict[str, Statistics]:
     return {key: total(parts) for key, parts in found.items() if parts}
 
 
-def _plan(task: CheckedTask, job: str, store: Store, earlier: Store) -> Plan:
+def _plan(task: CheckedTask, job: str, store: Store, earlier: Store) -> tuple[Plan, float]:
     """Builds a task's decoder and tries it, so that a sweep cannot fail on its last task after days.
 
     Only that shows which of the stored shots are like the new ones. It also fills Numba's cache for the workers.
+    The plan comes with about the seconds that it will take.
     """
     compiled = CompiledExperiment(task.experiment)
     warn_if_revealed(compiled.scorer.model, "" if task.metadata is None else task_name(task.metadata))
@@ -147,15 +150,21 @@ def _plan(task: CheckedTask, job: str, store: Store, earlier: Store) -> Plan:
     store.check(list(map(task.label, trial)), earlier)
     stored = earlier.statistics | store.statistics | _sums(list(task.strong_ids.values()), store, earlier)
     plan = Plan(task, compiled, stored)
-    if not plan.is_finished:
-        if len(plan.experiment.rules) == len(task.experiment.rules):
-            worker.remember(job, 0, compiled)
-        plan.experiment = compiled.for_workers(plan.experiment.rules)
-    return plan
+    if plan.is_finished:
+        return plan, 0.0
+    if len(plan.experiment.rules) == len(task.experiment.rules):
+        worker.remember(job, 0, compiled)
+    plan.experiment = compiled.for_workers(plan.experiment.rules)
+    rng, shots = np.random.default_rng(0), plan.shots_left_at_most
+    # The trial may have had to compile, so it can show only that the task is short.
+    if (seconds := sum(one.seconds for one in trial) * shots / _TRIAL_SHOTS) > LONG_SECONDS:
+        seconds = seconds_for(shots, lambda some: compiled.count(rng, some, sampler=plan.sampler))
+    return plan, seconds
 
 
-def _run(plans: Sequence[Plan], job: str, store: Store, options: Options) -> None:
-    processes = _processes(plans, options)
+def _run(plans: Sequence[Plan], seconds: float, job: str, store: Store, options: Options) -> None:
+    processes = _processes(plans, seconds, options)
+    forecast(plans, seconds, processes)
     with contextlib.ExitStack() as started:
         pool: worker.Workers = worker.ThisProcess()
         if options.scheduler is not None:
@@ -171,9 +180,9 @@ def _run(plans: Sequence[Plan], job: str, store: Store, options: Options) -> Non
             store.tidy()
 
 
-def _processes(plans: Sequence[Plan], options: Options) -> int:
+def _processes(plans: Sequence[Plan], seconds: float, options: Options) -> int:
     """No more than there are batches to share, and by default only this one for a job that is over in a moment."""
-    is_small = sum(plan.shots_left_at_most * plan.detectors for plan in plans) < _SMALL_JOB
+    is_small = seconds < LONG_SECONDS and sum(plan.shots_left_at_most * plan.detectors for plan in plans) < _SMALL_JOB
     workers = options.workers or (1 if is_small else available_cores())
     workers = min(workers, math.ceil(sum(plan.shots_left_at_most / plan.largest_batch for plan in plans)))
     if workers == 1 and options.scheduler is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import gzip
 import hashlib
@@ -25,7 +26,7 @@ from ftps_stim.collection.mismatch import check_failures, watched
 from ftps_stim.collection.recorded_arrays import slices
 from ftps_stim.collection.rounds import stated_qubits
 from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
-from ftps_stim.collection.running.interruption import deferred_signals
+from ftps_stim.collection.running.interruption import Dropped, deferred_signals, unless_stopped
 from ftps_stim.collection.running.options import checked_count, checked_rules
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.fingerprint import Fingerprint
@@ -39,6 +40,7 @@ from ftps_stim.files.shots import Shots
 from ftps_stim.files.text import PathLike
 from ftps_stim.limits import check_size
 from ftps_stim.model.error_model import checked_detectors
+from ftps_stim.pace import planning
 from ftps_stim.rules.rule import Rule
 from ftps_stim.sampling.gates import largest_batch
 
@@ -205,7 +207,7 @@ class RecordedJob:
                 )
             if any(missing.values()):
                 scratch.seek(0)
-                with gzip.GzipFile(fileobj=scratch, mode="rb") as copy:
+                with gzip.GzipFile(fileobj=scratch, mode="rb") as copy, planning(fingerprint.shots - known):
                     _save(self._counts(copy, fingerprint, missing, seed, progress), store)
             totals = [store.statistics[one.strong_id] for one in empty]
         check_failures(totals, name=name)
@@ -262,19 +264,18 @@ class RecordedJob:
         return labelled
 
 
-def _save(counts: Iterable[list[Statistics]], store: Store) -> None:
+def _save(counts: Iterator[list[Statistics]], store: Store) -> None:
     """Stores counts every few seconds, and when a signal asks the job to stop."""
     store.begin()
     unsaved: dict[str, Statistics] = {}
-    with deferred_signals() as should_stop:
+    with deferred_signals():
         saved = time.monotonic()
-        for counted in counts:
-            unsaved |= {one.rule: unsaved[one.rule] + one if one.rule in unsaved else one for one in counted}
-            if should_stop():
-                break
-            if time.monotonic() > saved + _SAVE_SECONDS:
-                store.add(list(unsaved.values()))
-                unsaved, saved = {}, time.monotonic()
+        with contextlib.suppress(Dropped):
+            while counted := unless_stopped(lambda: next(counts, None)):
+                unsaved |= {one.rule: unsaved[one.rule] + one if one.rule in unsaved else one for one in counted}
+                if time.monotonic() > saved + _SAVE_SECONDS:
+                    store.add(list(unsaved.values()))
+                    unsaved, saved = {}, time.monotonic()
         if unsaved:
             store.add(list(unsaved.values()))
         store.tidy()

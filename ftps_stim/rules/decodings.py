@@ -109,6 +109,7 @@ class Decodings:
     Attributes:
         visible: Whether each detector is seen.
         words: The shots, with the hidden detectors cleared.
+        guessed: False for a shot whose future was sought and not found.
         memo: What has been worked out for this batch.
         approximations: What the solvers that have been used say is not exact, the graph aside.
     """
@@ -131,7 +132,7 @@ class Decodings:
                 ("visible", decision_round, matches), lambda: block.visible(decision_round, matches)
             )
             words = words & events.pack(self.visible)
-        self.words = words
+        self.words, self.guessed = words, np.ones(len(words), dtype=np.bool_)
 
     def matching(self, alpha: float = 0.0) -> GapResult:
         """The paper's matching, in which each outcome keeps an edge of its own."""
@@ -199,20 +200,23 @@ class Decodings:
 
     @functools.cached_property
     def completed(self) -> Words:
-        """The whole syndrome, guessed where it is not yet known."""
+        """The whole syndrome, guessed where it is not yet known. Shots that are not `guessed` are left out."""
         if self.decision_round is None:
             return self.words
-        block = self.block
+        block, key = self.block, ("future", self.decision_round, self._matches)
+        if self._matches:
+            return block.memo(key, lambda: OpenFuture(block.graph, block.forcing, self.visible)).complete(self.words)
+        self.approximations.append(
+            "The detectors after the decision round are guessed, window by window, by a pruned search."
+        )
+        words, self.guessed = block.memo(key, lambda: LikeliestFuture(block.model, self.visible)).complete(self.words)
+        return words
 
-        def build() -> OpenFuture | LikeliestFuture:
-            if self._matches:
-                return OpenFuture(block.graph, block.forcing, self.visible)
-            return LikeliestFuture(block.model, self.visible)
-
-        future = block.memo(("future", self.decision_round, self._matches), build)
-        if not self._matches:
-            self.approximations.append("The detectors after the decision round are guessed by a pruned search.")
-        return future.complete(self.words)
+    def for_all_shots(self, rows: Floats) -> Floats:
+        """Rows for the `completed` shots, with zeros for the rest."""
+        whole = np.zeros((len(self.words), rows.shape[1]))
+        whole[self.guessed] = rows
+        return whole
 
 
 def decay(radii: Ints, size: float, alpha: float) -> Floats:

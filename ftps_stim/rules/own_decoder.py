@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ftps_stim.arrays import Bools, Floats, Words
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.model import events
+from ftps_stim.pace import Pace
 from ftps_stim.rules.decodings import CompiledBlock, Decodings
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.shots import Shots
@@ -56,7 +57,7 @@ class DecoderRule(Rule):
         """
 
     def soft_information(self, shots: Shots) -> Floats:
-        return self._decode(shots._decodings).confidence
+        return shots._decodings.for_all_shots(self._decode(shots._decodings).confidence)
 
     def _decode(self, history: Decodings) -> _Answer:
         return history.memo(("own", self._decoder_name), lambda: self._answer(history))
@@ -88,9 +89,17 @@ class DecoderRule(Rule):
         decode = block.memo(("own", self._decoder_name), lambda: self._compile(block))
         if not callable(decode):
             raise ValueError(f"The rule {self.name} compiled to {decode!r}. Return the function that decodes.")
-        rows = self._rows(history.completed, model.num_detectors)
-        shape = len(rows), model.num_observables
-        answer = decode(rows) if len(rows) else (np.zeros(shape), np.zeros(shape))
+        words, count = history.completed, model.num_observables
+        pace = block.memo(("pace", self._decoder_name), lambda: Pace(f"The rule {self.name}"))
+
+        def answer(part: slice) -> tuple[Bools, Floats]:
+            return self._checked(decode(self._rows(words[part], model.num_detectors)), (len(words[part]), count))
+
+        parts = pace.sliced(answer, len(words)) or [(np.zeros((0, count), np.bool_), np.zeros((0, count)))]
+        predictions, confidence = map(np.concatenate, zip(*parts, strict=True))
+        return _Answer(predictions=predictions, gaps=np.empty((len(words), 0)), confidence=confidence)
+
+    def _checked(self, answer: object, shape: tuple[int, int]) -> tuple[Bools, Floats]:
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise ValueError(f"The rule {self.name} gave a {type(answer).__name__}. Return (predictions, confidence).")
         predictions, confidence = np.asarray(answer[0]), np.asarray(answer[1], dtype=np.float64)
@@ -100,12 +109,12 @@ class DecoderRule(Rule):
                 f"needed. Unpack packed bits with np.unpackbits(..., axis=1, count={shape[1]}, bitorder='little')."
             )
         confidence = confidence[:, None] if confidence.ndim == 1 else confidence
-        if confidence.shape not in (shape, (len(rows), len(self.weights or [1]))) or np.isnan(confidence).any():
+        if confidence.shape not in (shape, (shape[0], len(self.weights or [1]))) or np.isnan(confidence).any():
             raise ValueError(
                 f"The rule {self.name} gave confidences of shape {confidence.shape}, or a NaN. Give {shape} numbers, "
                 f"or one for each shot if the rule has no weights."
             )
-        return _Answer(predictions=predictions.astype(np.bool_), gaps=np.empty((len(rows), 0)), confidence=confidence)
+        return predictions.astype(np.bool_), confidence.copy()
 
 
 def with_sinter_model(rule: Rule) -> Rule:

@@ -32,7 +32,7 @@ class PosteriorRule(OddsRule):
         object.__setattr__(self, "limit", int(limit))
 
     def soft_information(self, shots: Shots) -> Floats:
-        return shots._decodings.posterior(self.limit).log_odds
+        return shots._decodings.for_all_shots(shots._decodings.posterior(self.limit).log_odds)
 
     def _parameters(self) -> list[object]:
         return [] if self.limit == USUAL_LIMIT else [self.limit]

@@ -14,6 +14,7 @@ from ftps_stim.arrays import Bools, Floats
 from ftps_stim.decoding.graph.matchable import read_model
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.model import events
+from ftps_stim.rules.best import OddsRule
 from ftps_stim.rules.decodings import CompiledBlock, Decodings, Memo
 from ftps_stim.rules.names import parse_rules
 from ftps_stim.rules.posterior import PosteriorRule
@@ -194,4 +195,7 @@ def _score(rule: Rule, shots: Shots) -> Floats:
             f"The rule {rule.name} gave the score {scores[~(scores >= 0)][0]}. "
             f"A score is at least 0, and lower for better shots: try np.exp(-confidence)."
         )
+    if not (guessed := shots._decodings.guessed).all():
+        # Nothing is known of a shot whose future was not found, so it is the first to be discarded.
+        scores = np.where(guessed[:, None], scores, 1.0 if isinstance(rule, OddsRule) else np.inf)
     return scores

@@ -172,7 +172,7 @@ def test_an_interrupted_run_ends_with_the_unbroken_runs_counts(path, monkeypatch
     trips = [0, 1]
     with pytest.raises(KeyboardInterrupt):
         collect_recorded(events, flips, dem=dem, rules=Tripping(), path=path)
-    assert ft.read_statistics(path)[0].shots == 16_384 * (1 if is_killed else 2)
+    assert ft.read_statistics(path)[0].shots == 16_384
     resumed = collect_recorded(events, flips, dem=dem, rules=Tripping(), path=path)
     assert resumed == ft.read_statistics(path) == collect_recorded(events, flips, dem=dem, rules=Tripping())
 

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import math
 import pickle
@@ -10,6 +11,7 @@ import stim
 from support.rare_references import distribution
 
 import ftps_stim as ft
+from ftps_stim.decoding.posterior import exact, pruned, solver
 from ftps_stim.decoding.posterior.pruned import PrunedSum
 from ftps_stim.decoding.posterior.solver import Plan
 from ftps_stim.model import events
@@ -239,3 +241,78 @@ def test_weighted_shots_a_policy_and_the_command_line_agree_with_enumeration(ftp
     rows = ftps("gap", "--circuit", tmp_path / "colour.stim", "--in", tmp_path / "shots.01", "--rule", "posterior")
     scores = [float(line.split(",")[-1]) for line in rows.stdout.splitlines()[1:]]
     np.testing.assert_allclose(scores, chances.min(axis=0), rtol=1e-6)
+
+
+def test_a_long_shot_is_summed_in_windows_as_well_as_it_is_exactly():
+    """Sixty rounds are several windows. The errors of the scores are about a hundredth of their mean."""
+    circuit = memory("surface_code:rotated_memory_z", 3, 60, 0.006)
+    shots = circuit.compile_detector_sampler(seed=0).sample(100)
+    exact, best = decide(circuit, shots, "posterior:65536")
+    pruned, result = decide(circuit, shots, "posterior:64", approximate=True)
+    assert np.abs(pruned - exact).mean() < 0.05 * exact.mean()
+    assert np.array_equal(result.predictions[exact < 0.4], best.predictions[exact < 0.4])
+
+
+@pytest.mark.parametrize("rule", ["posterior:64", "posterior:65536"])
+@pytest.mark.parametrize(
+    "circuit",
+    [
+        memory("surface_code:rotated_memory_z", 3, 30, 0.01),
+        ft.planar_preparation(distance=3, p_error=0.02, p_erasure=0.1),
+    ],
+)
+def test_pauses_change_no_score(circuit, rule, monkeypatch):
+    shots = circuit.compile_detector_sampler(seed=0).sample(3)
+    scores, result = decide(circuit, shots, rule, approximate=True)
+    monkeypatch.setattr(exact, "_SPELL", 1)
+    monkeypatch.setattr(pruned, "_SPELL", 1)
+    paused_scores, paused = decide(circuit, shots, rule, approximate=True)
+    assert np.array_equal(paused_scores, scores)
+    assert np.array_equal(paused.predictions, result.predictions)
+
+
+def test_a_policy_from_other_pruning_is_told_to_calibrate_again(caplog):
+    (statistics,) = ft.collect([sinter.Task(circuit=SURFACE)], rules="posterior:8", shots=500, seed=0, approximate=True)
+    policy = ft.calibrate(statistics, keep=0.9)
+    policy.compile(SURFACE)
+    assert "calibrate it again" not in caplog.text
+    released = "The posterior keeps at most 8 partial explanations, and estimates what the rest add."
+    dataclasses.replace(policy, approximations=(released,)).compile(SURFACE)
+    assert "calibrate it again" in caplog.text
+
+
+class Strict(ft.DecoderRule):
+    """Refuses a syndrome that no errors give."""
+
+    def compile(self, dem):
+        scorer = ft.Scorer(None, "posterior:65536", dem=dem)
+        return lambda events: (np.zeros((len(events), dem.num_observables)), -scorer.scores(events)["posterior:65536"])
+
+
+def paired_errors(seed):
+    """Rare errors, which explain some shots only in pairs, and every shot that they can give. D5 and D6 come late."""
+    rng = np.random.default_rng(seed)
+    errors = [
+        (float(rng.choice([1e-9, 1e-4, 0.07])), tuple(rng.choice(7, rng.integers(2, 5), replace=False).tolist()), k % 2)
+        for k in range(5)
+    ]
+    flips = np.array([np.isin(range(7), detectors) for _, detectors, _ in errors], dtype=int)
+    rounds = "".join(f"\ndetector({int(k >= 5)}) D{k}" for k in range(7))
+    return stim.DetectorErrorModel(oracles.model_text(errors) + rounds), oracles.bits(range(32), 5) @ flips % 2
+
+
+@pytest.mark.parametrize("limit", [1, solver.USUAL_LIMIT])
+def test_a_future_is_possible_or_else_its_shot_is_discarded_first(limit, monkeypatch):
+    monkeypatch.setattr(solver, "USUAL_LIMIT", limit)
+    unguessed = 0
+    for dem, shots in map(paired_errors, range(12)):
+        ours, theirs = ft.Scorer(None, ["posterior@1", Strict(decision_round=1)], dem=dem).scores(shots).values()
+        assert np.array_equal(ours == 1, np.isinf(theirs))
+        unguessed += np.isinf(theirs).sum()
+    assert (unguessed > 0) == (limit == 1)
+
+
+def test_an_impossible_past_is_refused():
+    dem = stim.DetectorErrorModel("error(0.1) D0 D1 D2 L0\ndetector(0) D0\ndetector(0) D1\ndetector(1) D2")
+    with pytest.raises(ft.UnexplainedShotError, match="in shot 1"):
+        ft.Scorer(None, "posterior@1", dem=dem).scores([[1, 1, 0], [1, 0, 0]])

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 
 from ftps_stim.collection.running.experiment import Experiment
+from ftps_stim.collection.running.interruption import Dropped
 from ftps_stim.collection.running.progress import Progress
 from ftps_stim.collection.running.schedule import Plan
 from ftps_stim.collection.running.worker import Reply, Request, ThisProcess, Workers, pack
@@ -47,6 +48,8 @@ class Coordinator:
                     saved = time.monotonic()
                     self._save()
                 progress.update()
+        except Dropped:
+            pass
         finally:
             self._save()
 

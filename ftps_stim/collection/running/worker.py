@@ -10,7 +10,9 @@ import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
 from ftps_stim.collection.running.batches import Batch
 from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment, no_warnings
+from ftps_stim.collection.running.interruption import unless_stopped
 from ftps_stim.collection.statistics import Statistics
+from ftps_stim.pace import planning
 
 Reply = list[list[Statistics]] | None
 """Each batch's counts under its rules, or None from a worker that needs the request again with its experiment."""
@@ -52,7 +54,7 @@ class ThisProcess:
 
     def submit(self, request: Request) -> Future[Reply]:
         future: Future[Reply] = Future()
-        future.set_result(serve(request))
+        future.set_result(unless_stopped(lambda: serve(request)))
         return future
 
 
@@ -71,7 +73,7 @@ def pack(experiment: Experiment) -> bytes:
 
 def serve(request: Request) -> Reply:
     """Samples and counts the batches, building the task's decoder only the first time."""
-    with _lock:
+    with _lock, planning(None):
         known = _compiled.pop(request.job, {})
         known = _compiled[request.job] = {
             task: compiled for task, compiled in known.items() if task >= request.task or task in request.unfinished

@@ -8,6 +8,10 @@ import numpy as np
 from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.decoding.posterior.sweep import Sweep
 from ftps_stim.model.events import Lists
+from ftps_stim.pace import Pace
+
+_SPELL = 1 << 26
+"""The cells that are worked on between pauses."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +48,7 @@ class Basis:
         for step, closed in enumerate(sweep.closes.tolist()):
             for error in range(sweep.starts[step], sweep.starts[step + 1]):
                 mask, move = int(sweep.errors.masks[error]), 0
-                left = {turns[detector] for detector in sweep.errors.detectors[error].tolist()}
+                left = {turns[detector] for detector in sweep.errors.detectors[error].tolist() if detector in turns}
                 left.update(last + k for k in range(mask.bit_length()) if mask >> k & 1)
                 while left:
                     if (first := min(left)) not in vectors:
@@ -76,6 +80,11 @@ class Basis:
             classes=classes,
         )
 
+    @property
+    def cells(self) -> int:
+        """The size of the table."""
+        return 1 << int(self.sizes.max(initial=0))
+
     def unexplained(self, sweep: Sweep, events: Bools) -> int:
         """A detector that no set of errors explains along with those before it, whichever heralds fire. Else -1."""
         fired = set(np.flatnonzero(events).tolist())
@@ -86,13 +95,16 @@ class Basis:
                 fired.symmetric_difference_update(self.dropped[step].tolist())
         return -1
 
-    def sum(self, sweep: Sweep, words: Words, observables: int) -> tuple[Ints, Floats, Ints]:
+    def sum(self, sweep: Sweep, words: Words, observables: int, pace: Pace) -> tuple[Ints, Floats, Ints]:
         """For each shot its likeliest class, the chances that it is wrong, and a detector left unexplained or -1.
 
         The chances are (shots, 1 + observables): for the whole class, and then for each observable.
         """
-        from ftps_stim.decoding.posterior.kernels.exact_sum import exact_sums
+        from ftps_stim.decoding.posterior.kernels.exact_sum import PLACE, exact_sums
 
         steps = sweep.starts, sweep.closes, sweep.heralds, sweep.stays, self.sizes, self.bits, self.masks
-        dropped = self.dropped.starts, self.dropped.items
-        return exact_sums(words, observables, sweep.weights, self.moves, steps, dropped, self.classes)
+        model = (sweep.weights, self.moves), steps, (self.dropped.starts, self.dropped.items), self.classes
+        memory = np.zeros(1, PLACE), np.empty((2, self.cells)), np.empty(64 * words.shape[1], np.bool_)
+        answers = np.zeros(len(words), np.int64), np.zeros((len(words), 1 + observables)), np.full(len(words), -1)
+        pace.run(lambda: exact_sums(words, *model, memory, answers, _SPELL), len(words))
+        return answers

@@ -1,23 +1,30 @@
-"""The sum with a bounded table. Each shot starts with a small one, and gets larger ones while they may pay."""
+"""The sum with a bounded table. It lays a sweep out for the kernels, and sets how hard they try."""
 
+import functools
 import heapq
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Bools, Floats, Ints, Words
+from ftps_stim.decoding.posterior.exact import Basis
 from ftps_stim.decoding.posterior.sweep import Sweep
 from ftps_stim.model import events
 from ftps_stim.model.events import Lists
+from ftps_stim.pace import Pace
 
 if TYPE_CHECKING:
     from ftps_stim.decoding.posterior.kernels.look_ahead import Layout
 
-_LEAST_FIRST, _FIRST_SHARE, _GROWTH = 16, 256, 4
-# The odds of the pruned classes, for each unit of a row's doubt and of the root of the table's size.
-_LOST = 0.005
-_MOST_WORDS = 1 << 22
+# The effort at a limit of 4,096, which was fitted on colour and bicycle codes. `Effort` explains each number.
+_FITTED_LIMIT, _LEAST, _FLOOR, _PRICE = 4096, 20, 2e-5, 1.3e-8
+# A window and the margin after it close so many detectors for each that can be open at once.
+_WINDOW, _MARGIN = 8, 2
+_MOST_WORDS = 25_000_000
+_SPELL = 1 << 22
+"""The words of rows that are made between pauses."""
 
 
 class PrunedSum:
@@ -25,49 +32,57 @@ class PrunedSum:
 
     def __init__(self, sweep: Sweep, limit: int, detectors: int, observables: int) -> None:
         self._layout, self._slots = _lay_out(sweep, detectors)
-        self._width, self._observables = int(self._slots.max(initial=0)) // 64 + 1, observables
-        self._limit = max(1, min(limit, _MOST_WORDS // (8 + self._width + observables)))
-        self._first = min(self._limit, max(_LEAST_FIRST, limit // _FIRST_SHARE))
+        self._width, self._observables = self._layout.flips.shape[1], observables
+        self._limit = max(1, min(limit, _MOST_WORDS // (90 + 13 * self._width + 4 * observables)))
+        more = max(1.0, limit / _FITTED_LIMIT)
+        least, price = min(self._limit, int(_LEAST * more)), _PRICE * math.sqrt(_FITTED_LIMIT / limit)
+        self._effort = least, _FLOOR / more, price, 1 if least <= _LEAST else 3
+        self._sweep, self._pace = sweep, Pace("The posterior")
 
     def sum(self, words: Words) -> tuple[Ints, Floats, Bools]:
         """As `Basis.sum`, but it ends with whether the search found no explanation at all."""
-        classes, wrong = np.empty(len(words), dtype=np.int64), np.empty((len(words), 1 + self._observables))
-        stuck, shots, keep = np.empty(len(words), dtype=np.bool_), np.arange(len(words)), self._first
+        classes, found, lost, _ = self._search(words)
         # A guess is wrong in half of the observables. A lost class is one of the others.
         guess = np.append(1 - 0.5**self._observables, np.full(self._observables, 0.5))
-        while len(shots):
-            classes[shots], found, doubts, _, stuck[shots] = self._search(words[shots], keep)
-            unknown = 1 / (1 + guess[0] / np.maximum(_LOST * keep**0.5 * doubts, 1e-300))[:, None]
-            wrong[shots] = found + unknown * (guess - found)
-            # A larger table costs in proportion, and a small one also misses some of the rivals that it saw.
-            pays = doubts + 20 * found[:, 0] / keep > keep / (32 * self._limit**0.5)
-            shots = shots[pays & (keep < self._limit)]
-            keep = min(self._limit, _GROWTH * keep)
-        return classes, wrong, stuck
+        unknown = 1 / (1 + guess[0] / np.maximum(lost, 1e-300))
+        return classes, found + unknown[:, None] * (guess - found), np.isinf(lost)
 
-    def leftovers(self, words: Words, detectors: Ints) -> Bools:
-        """(shots, detectors): the likeliest flips of detectors that the sweep never closes."""
-        left = self._search(words, min(self._limit, _GROWTH * self._first))[3]
-        flips: Bools = events.unpack(left, 64 * self._width)[:, self._slots[detectors]] & (self._slots[detectors] >= 0)
-        return flips
+    def leftovers(self, words: Words, detectors: Ints) -> tuple[Bools, Bools]:
+        """The likeliest flips, (shots, detectors), of some that the sweep never closes, and where it found none."""
+        _, _, lost, left = self._search(words)
+        slots = self._slots[detectors]
+        return events.unpack(left, 64 * self._width)[:, slots] & (slots >= 0), np.isinf(lost)
 
-    def _search(self, words: Words, keep: int) -> tuple[Ints, Floats, Floats, Words, Bools]:
+    def unexplained(self, words: Words, stuck: Bools) -> Ints:
+        """A detector that nothing explains in each shot that was `stuck`, or -1 if its explanations were pruned."""
+        detectors = np.full(len(words), -1)
+        for shot in np.flatnonzero(stuck):
+            detectors[shot] = self._span.unexplained(self._sweep, events.unpack(words[shot], len(self._slots)))
+        return detectors
+
+    @functools.cached_property
+    def _span(self) -> Basis:
+        basis = Basis.of(self._sweep, math.inf)
+        assert basis is not None
+        return basis
+
+    def _search(self, words: Words) -> tuple[Ints, Floats, Floats, Words]:
+        """Each shot's class, the shares of the rivals found, the odds of those pruned, and the events left."""
         from ftps_stim.decoding.posterior.kernels import pruned_table as table
-        from ftps_stim.decoding.posterior.kernels.pruned_sum import pruned_sums
+        from ftps_stim.decoding.posterior.kernels.pruned_sum import Effort, Memory, pruned_sums
 
-        outlook, room = table.make_room(self._layout, keep, self._width, self._observables)
-        rows, stuck = np.empty((len(words), room.rows.shape[1]), dtype=np.uint64), np.empty(len(words), dtype=np.bool_)
-        pruned_sums(self._layout, words, keep, 1 if keep <= _LEAST_FIRST else 3, outlook, room, rows, stuck)
-        values, parts = rows.view(np.float64), table.EVENTS + self._width
+        memory, parts = Memory.of(self._layout, self._limit, self._observables), table.EVENTS + self._width
+        rows, values = last = table.Table.empty(len(words), parts + self._observables)
+        effort = Effort(*self._effort)
+        self._pace.run(lambda: pruned_sums(self._layout, words, effort, memory, last, _SPELL), len(words))
         found = values[:, [table.OTHER]] * np.column_stack([np.ones(len(rows)), values[:, parts:]])
-        doubts = np.where(stuck, np.inf, values[:, table.DOUBT])
         left = np.ascontiguousarray(rows[:, table.EVENTS : parts])
-        return rows[:, table.CLASS].view(np.int64), found, doubts, left, stuck
+        return rows[:, table.CLASS].view(np.int64), found, values[:, table.DOUBT], left
 
 
 def _lay_out(sweep: Sweep, detectors: int) -> tuple["Layout", Ints]:
     """The sweep in the kernel's form, and the slot of each detector, or -1."""
-    from ftps_stim.decoding.posterior.kernels.look_ahead import ERROR, STEP, TOUCH, Layout
+    from ftps_stim.decoding.posterior.kernels.look_ahead import ERROR, STEP, TOUCH, WINDOW, Layout
 
     flips, closing = sweep.errors.detectors, np.flatnonzero(sweep.closes >= 0)
     owners = np.repeat(np.arange(len(sweep)), np.diff(sweep.starts))[flips.rows()]
@@ -87,18 +102,31 @@ def _lay_out(sweep: Sweep, detectors: int) -> tuple["Layout", Ints]:
     is_closed, is_hidden = touched == sweep.closes[step_of], ~np.isin(touched, sweep.closes)
     ranges = sweep.starts[:-1], sweep.starts[1:], bounds[:-1], bounds[1:]
     quiet = np.bincount(flips.items, sweep.weights[flips.rows()] * (sweep.heralds[owners] < 0), detectors).astype(float)
-    quiet[touched[is_hidden]] = 1
+    legs, width = slots[flips.items], int(slots.max(initial=0)) + 1
+    words = np.zeros((len(flips), -(-width // 64)), dtype=np.uint64)
+    np.bitwise_or.at(words, (flips.rows(), legs >> 6), np.uint64(1) << (legs & 63).astype(np.uint64))
     return Layout(
-        steps=records(STEP, *ranges, np.append(slots, -1)[sweep.closes], sweep.heralds, sweep.stays),
+        windows=records(WINDOW, *_windows(closing, len(sweep), width)),
+        steps=records(STEP, *ranges, sweep.closes, np.append(slots, -1)[sweep.closes], sweep.heralds, sweep.stays),
         errors=records(ERROR, sweep.weights, hashes, sweep.errors.masks, flips.starts[:-1], flips.starts[1:]),
         touches=records(
             TOUCH, touched, slots[touched], users.starts[:-1], users.starts[1:], opens, is_closed, is_hidden
         ),
         users=users.items.astype(np.uint32),
         detectors=flips.items.astype(np.uint32),
-        slots=slots[flips.items].astype(np.uint32),
+        slots=legs.astype(np.uint32),
+        flips=words,
         quiet=quiet,
     ), slots
+
+
+def _windows(closing: Ints, steps: int, width: int) -> list[Ints]:
+    """The columns of WINDOW. Their lengths count the `closing` steps, in units of the most detectors that are open."""
+    length, margin = _WINDOW * width, _MARGIN * width
+    firsts = np.arange(0, max(1, len(closing) - 2 * margin), length)
+    lasts = np.append(firsts[1:], len(closing))
+    starts = np.concatenate([[0], closing[:-1] + 1, [steps] * (2 * margin + 1)])
+    return [starts[firsts], *(starts[np.maximum(1, lasts + margins * margin)] for margins in range(3))]
 
 
 def _slots(opened: Lists, closes: Ints, detectors: int) -> Ints:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ftps_stim.decoding.posterior.sweep import Causes, Sweep
 from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.model import events
 from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.pace import Pace
 
 USUAL_LIMIT = 4096
 LARGEST_LIMIT = 1 << 24
@@ -34,25 +34,23 @@ class Plan:
         sweeps = [Sweep.of(causes, order) for order in orders(causes.errors.detectors, causes.checks)]
         plan = cls(limit=limit, sweep=sweeps[0], basis=None)
         for sweep in sweeps:
-            if (basis := Basis.of(sweep, limit if plan.basis is None else plan.cells - 1)) is not None:
+            if (basis := Basis.of(sweep, limit if plan.basis is None else plan.basis.cells - 1)) is not None:
                 plan = cls(limit=limit, sweep=sweep, basis=basis)
         return plan
 
     @property
-    def cells(self) -> int:
-        """The size of the exact table."""
-        assert self.basis is not None
-        return 1 << int(self.basis.sizes.max(initial=0))
-
-    @property
     def approximations(self) -> tuple[str, ...]:
-        pruned = f"The posterior keeps at most {self.limit:,} partial explanations, and estimates what the rest add."
+        # Stored rows add only if this is equal, so it must change whenever pruned scores do.
+        pruned = (
+            f"The posterior keeps at most {self.limit:,} partial explanations, as each window of a shot needs them, "
+            f"and estimates what the rest add."
+        )
         return (pruned,) if self.basis is None else ()
 
     def remedy(self, model: ErrorModel) -> str:
         """The limit that would be exact, if there is one."""
         largest = Plan.of(model, LARGEST_LIMIT)
-        return "" if largest.basis is None else f" The rule posterior:{largest.cells} is exact here."
+        return "" if largest.basis is None else f" The rule posterior:{largest.basis.cells} is exact here."
 
 
 class PosteriorSolver:
@@ -60,6 +58,7 @@ class PosteriorSolver:
 
     def __init__(self, model: ErrorModel, plan: Plan) -> None:
         self._model, self._plan, self.approximations = model, plan, plan.approximations
+        self._pace = Pace("The posterior")
         heralds, rates = model.erasures.heralds, model.erasures.rates
         possible = np.append(plan.sweep.errors.detectors.items, heralds.items[rates[heralds.rows()] > 0])
         self._idle = events.pack(~np.isin(np.arange(model.num_detectors), possible))
@@ -93,12 +92,10 @@ class PosteriorSolver:
         # Quiet shots repeat, and a sum costs far more than a sort.
         distinct, firsts, copies = np.unique(words, axis=0, return_index=True, return_inverse=True)
         if basis is not None:
-            classes, wrong, unexplained = basis.sum(sweep, distinct, self._model.num_observables)
+            classes, wrong, unexplained = basis.sum(sweep, distinct, self._model.num_observables, self._pace)
         else:
             classes, wrong, stuck = self._pruned.sum(distinct)
-            unexplained = np.full(len(distinct), -1)
-            for shot in np.flatnonzero(stuck):
-                unexplained[shot] = self._span.unexplained(sweep, events.unpack(distinct[shot], width))
+            unexplained = self._pruned.unexplained(distinct, stuck)
         for shot in np.sort(firsts[unexplained >= 0])[:1].tolist():
             raise UnexplainedShotError(shot, int(unexplained[copies.ravel()[shot]]))
         return classes[copies.ravel()], wrong[copies.ravel()]
@@ -106,13 +103,6 @@ class PosteriorSolver:
     @functools.cached_property
     def _pruned(self) -> PrunedSum:
         return PrunedSum(self._plan.sweep, self._plan.limit, self._model.num_detectors, self._model.num_observables)
-
-    @functools.cached_property
-    def _span(self) -> Basis:
-        """Tells a shot that has no explanation from one whose explanations were all pruned."""
-        basis = Basis.of(self._plan.sweep, math.inf)
-        assert basis is not None
-        return basis
 
 
 class LikeliestFuture:
@@ -124,9 +114,16 @@ class LikeliestFuture:
         self._sum = PrunedSum(sweep, USUAL_LIMIT, model.num_detectors, model.num_observables)
         self._visible = visible
 
-    def complete(self, words: Words) -> Words:
-        """The shots, whose later detectors are clear, with a guess at those."""
+    def complete(self, words: Words) -> tuple[Words, Bools]:
+        """The shots, whose later detectors are clear, with a guess at those. Then whether each guess was found.
+
+        A shot with none is left out, since what the search leaves of it may be impossible.
+        """
+        if not len(words):
+            return words, np.ones(0, dtype=np.bool_)
         guess = np.zeros((len(words), len(self._visible)), dtype=np.bool_)
-        if len(words):
-            guess[:, ~self._visible] = self._sum.leftovers(words, np.flatnonzero(~self._visible))
-        return words | events.pack(guess)
+        guess[:, ~self._visible], stuck = self._sum.leftovers(words, np.flatnonzero(~self._visible))
+        unexplained = self._sum.unexplained(words, stuck)
+        for shot in np.flatnonzero(unexplained >= 0)[:1].tolist():
+            raise UnexplainedShotError(shot, int(unexplained[shot]))
+        return (words | events.pack(guess))[~stuck], ~stuck

@@ -35,17 +35,17 @@ class Causes:
         heralds = np.append(sites.heralds.items[sites.heralds.starts[:-1]], -1)[errors.sites]
         if visible is None:
             return cls(errors=errors, heralds=heralds, checks=np.unique(errors.detectors.items))
-        # An erasure that is yet to be heralded is an error like any other, which also flips its heralds.
+        # An erasure that is yet to be heralded needs no herald, and flips its own. Its cases still exclude each other.
         late = np.flatnonzero((heralds >= 0) & ~visible[heralds])
         announced = sites.heralds.take(errors.sites[late])
-        probabilities, groups = errors.probabilities.copy(), errors.sites.copy()
-        probabilities[late] *= sites.rates[groups[late]]
-        groups[late] = heralds[late] = -1
+        probabilities = errors.probabilities.copy()
+        probabilities[late] *= sites.rates[errors.sites[late]]
+        heralds[late] = -1
         rows = np.append(errors.detectors.rows(), late[announced.rows()])
         flips = odd_items(rows, np.append(errors.detectors.items, announced.items), len(errors))
-        errors = dataclasses.replace(errors, probabilities=probabilities, sites=groups, detectors=flips)
+        errors = dataclasses.replace(errors, probabilities=probabilities, detectors=flips)
         seen = visible[flips.items]
-        kept = np.flatnonzero(np.bincount(flips.rows(), seen, len(errors)) + (probabilities > 0.5) + (groups >= 0))
+        kept = np.flatnonzero(np.bincount(flips.rows(), seen, len(errors)) + (probabilities > 0.5) + (heralds >= 0))
         return cls(errors=errors.take(kept), heralds=heralds[kept], checks=np.unique(flips.items[seen]))
 
 

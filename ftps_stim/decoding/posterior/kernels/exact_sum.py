@@ -1,49 +1,56 @@
 """The exact probability of each logical class. `posterior/exact.py` explains the table."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ftps_stim.arrays import Floats, Ints, Words
+from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.compiled import inner, kernel
+
+PLACE = np.dtype([(name, np.int64) for name in ("shot", "step", "error", "cells", "side")])
+"""How far a sum has come: the error that is next, the size of the table, and which of the two holds it."""
 
 
 @kernel
 def exact_sums(
     words: Words,
-    observables: int,
-    weights: Floats,
-    moves: Ints,
+    errors: tuple[Floats, Ints],
     steps: tuple[Ints, Ints, Ints, Floats, Ints, Ints, Ints],
     dropped: tuple[Ints, Ints],
     classes: Ints,
-) -> tuple[Ints, Floats, Ints]:
-    """As `Basis.sum`."""
-    starts, closes, heralds, stays, sizes, bits, masks = steps
-    predictions, stuck = np.zeros(len(words), dtype=np.int64), np.full(len(words), -1, dtype=np.int64)
-    wrong = np.zeros((len(words), 1 + observables))
-    cells = 1
-    for size in sizes:
-        cells = max(cells, 1 << size)
-    table, spare, fired = np.empty(cells), np.empty(cells), np.empty(64 * words.shape[1], dtype=np.bool_)
-    for shot in range(len(words)):
-        for detector in range(len(fired)):
-            fired[detector] = np.int64(words[shot, detector >> 6]) >> (detector & 63) & 1
-        table[0], cells = 1.0, 1
-        for step in range(len(closes)):
+    memory: tuple[NDArray[np.void], Floats, Bools],
+    answers: tuple[Ints, Floats, Ints],
+    work: int,
+) -> float:
+    """Fills in the answers of `Basis.sum`. It pauses after about so much `work`, and returns the shots done."""
+    (weights, moves), (starts, closes, heralds, stays, sizes, bits, masks) = errors, steps
+    (place, tables, fired), (predictions, wrong, stuck) = memory, answers
+    now = place[0]
+    table, spare, cells = tables[now.side], tables[1 - now.side], now.cells
+    for shot in range(now.shot, len(words)):
+        if cells == 0:
+            for detector in range(len(fired)):
+                fired[detector] = np.int64(words[shot, detector >> 6]) >> (detector & 63) & 1
+            table[0], cells, now.step, now.error = 1.0, 1, 0, 0
+        for step in range(now.step, len(closes)):
             for cell in range(cells, 1 << sizes[step]):
                 table[cell] = 0.0
             cells = 1 << sizes[step]
             if heralds[step] >= 0 and not fired[heralds[step]]:
                 continue
-            if stays[step] >= 0:
-                for cell in range(cells):
-                    spare[cell], table[cell] = table[cell], stays[step] * table[cell]
-                for error in range(starts[step], starts[step + 1]):
-                    for cell in range(cells):
-                        table[cell] += weights[error] * spare[cell ^ moves[error]]
-            else:
-                for error in range(starts[step], starts[step + 1]):
+            for error in range(max(now.error, starts[step]), starts[step + 1]):
+                if work <= 0:
+                    now.shot, now.step, now.error, now.cells = shot, step, error, cells
+                    return float(shot + step / len(closes))
+                work -= cells + 8
+                if stays[step] < 0:
                     _mix(table, spare, cells, moves[error], weights[error])
-                    table, spare = spare, table
+                    table, spare, now.side = spare, table, 1 - now.side
+                    continue
+                if error == starts[step]:
+                    for cell in range(cells):
+                        spare[cell], table[cell] = table[cell], stays[step] * table[cell]
+                for cell in range(cells):
+                    table[cell] += weights[error] * spare[cell ^ moves[error]]
             closed, bit = closes[step], bits[step]
             is_fired = closed >= 0 and fired[closed]
             if bit >= 0:
@@ -59,7 +66,8 @@ def exact_sums(
                 break
         if stuck[shot] < 0:
             predictions[shot] ^= _likeliest(table, classes, wrong[shot])
-    return predictions, wrong, stuck
+        cells = 0
+    return len(words)
 
 
 @inner

@@ -1,232 +1,200 @@
-"""The sum over explanations, keeping only the likeliest partial ones."""
+"""The sum over explanations, keeping only the likeliest partial ones.
 
-from typing import Any
+A shot is summed window by window. A window is tried again with a lower floor while that may pay, so a hard spot costs
+the same however long the shot is. It is judged some steps past its end, once it is clear which of its rows were right.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftps_stim.arrays import Bools, Floats, Words
-from ftps_stim.compiled import inner, kernel, trailing_zeros
-from ftps_stim.decoding.posterior.kernels.look_ahead import Layout, Outlook, look_ahead
-from ftps_stim.decoding.posterior.kernels.pruned_table import (
-    CLASS,
-    DOUBT,
-    EVENTS,
-    HASH,
-    OTHER,
-    RANK,
+from ftps_stim.arrays import Bools, Ints, Words
+from ftps_stim.compiled import inner, kernel
+from ftps_stim.decoding.posterior.kernels.look_ahead import Layout, Outlook, begin_outlook, look_ahead
+from ftps_stim.decoding.posterior.kernels.moves import MOVE, PATTERN, SET, SLOT, Search, open_step
+from ftps_stim.decoding.posterior.kernels.pruned_step import (
+    BINS,
+    CHILD,
+    CHILDREN_A_ROW,
+    SETS_A_ROW,
+    SPARE,
     Room,
-    merge,
-    rank_to_keep,
+    extend,
 )
+from ftps_stim.decoding.posterior.kernels.pruned_table import DOUBT, EVENTS, OTHER, RANK, Records, Table, copy_rows
 
-_NEXT = OTHER
-"""In the stack, the first error that may still be added."""
+_PLACE = np.dtype(
+    [(name, np.int64) for name in ("shot", "window", "step", "first", "count", "made")]
+    + [(name, float) for name in ("floor", "depth", "lost")]
+)
+"""How far a sum has come. It has `count` rows from the `first`, and has `made` so many in this try of the window. It
+keeps those that reach the `floor`, and looks for new ones down to the `depth`, both as shares of the best rank. `lost`
+is the odds of the classes that the earlier windows pruned."""
 
-_ONE = np.uint64(1)
-# However empty the table, a rank below this over its size to the fourth power is not worth the time.
+# These were fitted on colour and bicycle codes. The odds of the pruned classes, for each unit of a row's doubt:
+_LOST = 0.005
+# The odds that are missed beside each unit of a rival that was found, over the root of the floor:
+_MISSED = 2.5
+# Each further try lowers the floor by this factor, down to a floor that only an impossible shot reaches.
+_LOWER, _LOWEST_FLOOR = 0.1, 1e-40
+# However empty the table, a rank below this over its least size to the fourth power is not worth the time.
 _DEEPEST = 1e-3
-_TRIES_A_ROW = 16
+
+
+class Effort(NamedTuple):
+    """How hard a sum tries.
+
+    Attributes:
+        least, floor: The rows that are kept whatever their rank, and the floor of a window's first try.
+        price: The odds of a wrong class that are worth another try, for each step of a window whose table held one row.
+        passes: Those of the look-ahead over a whole shot. A window that is tried again gets two more.
+    """
+
+    least: int
+    floor: float
+    price: float
+    passes: int
+
+
+class Memory(NamedTuple):
+    """All that a sum needs to go on from where it paused.
+
+    Attributes:
+        now: One record of how far it has come.
+        marks, marked_slots: The number of rows, and the slots, at the start of this window and of the next. The rows
+            are in the last two quarters of the table. Windows use each pair in turn.
+    """
+
+    now: Records
+    marks: Ints
+    marked_slots: Records
+    fired: Bools
+    outlook: Outlook
+    search: Search
+    room: Room
+
+    @classmethod
+    def of(cls, layout: Layout, limit: int, observables: int) -> "Memory":
+        (errors, width), detectors, sets = layout.flips.shape, len(layout.quiet), (SETS_A_ROW + 1) * limit + SPARE
+        search = Search(
+            slots=np.zeros(64 * width, SLOT),
+            patterns=np.empty(limit, PATTERN),
+            sets=np.empty(sets, SET),
+            moves=np.empty(sets, MOVE),
+            touched=np.empty(width, np.uint64),
+            left=np.empty((sets, width), np.uint64),
+            charged=np.empty(errors),
+            gains=np.zeros(errors),
+            passing=np.empty(errors, np.uint64),
+        )
+        room = Room(
+            table=Table.empty(4 * limit, EVENTS + width + observables),
+            lookup=np.empty(8 * limit + 16, np.int32),
+            pattern_of=np.empty(limit, np.int32),
+            children=np.empty(CHILDREN_A_ROW * limit, CHILD),
+            bins=np.zeros(BINS, np.int64),
+        )
+        outlook = Outlook(*map(np.zeros, (len(layout.touches), errors, errors, detectors, detectors)))
+        marks = np.zeros(2, np.int64), np.zeros((2, 64 * width), SLOT)
+        return cls(np.zeros(1, _PLACE), *marks, np.empty(detectors, np.bool_), outlook, search, room)
 
 
 @kernel
-def pruned_sums(
-    layout: Layout, words: Words, keep: int, rounds: int, outlook: Outlook, room: Room, found: Words, stuck: Bools
-) -> None:
-    """Writes each shot's best last row to `found`, and whether it had to pass over a detector that no row explained."""
-    fired = np.empty(64 * words.shape[1], dtype=np.bool_)
-    for shot in range(len(words)):
-        for detector in range(len(fired)):
-            fired[detector] = np.int64(words[shot, detector >> 6]) >> (detector & 63) & 1
-        look_ahead(layout, fired, rounds, outlook)
-        best, stuck[shot] = _sweep(layout, fired, keep, outlook, room)
-        for column in range(found.shape[1]):
-            found[shot, column] = room.rows[best, column]
+def pruned_sums(layout: Layout, words: Words, effort: Effort, memory: Memory, found: Table, work: int) -> float:
+    """Writes each shot's best last row to `found`, with the odds of the pruned classes as its DOUBT.
+
+    It pauses after about so much `work`, and returns the shots that are done. Call it again until that is all of them.
+    """
+    now, table = memory.now[0], memory.room.table
+    while now.shot < len(words) and work > 0:
+        if now.count == 0:
+            _begin_shot(layout, words, effort, memory)
+        window = layout.windows[now.window]
+        work = _advance(layout, window, effort.least, memory, work)
+        if now.step < window.judged:
+            break
+        if _is_worth_another_try(window, effort.price, memory):
+            for _ in range(2 if now.floor == effort.floor else 0):
+                look_ahead(layout, memory.fired, window.first, window.seen, memory.outlook)
+            _begin_window(layout, memory, now.floor * _LOWER, effort.least)
+            continue
+        now.window, now.lost = now.window + 1, now.lost + _LOST * table.values[now.first, DOUBT]
+        if now.window < len(layout.windows):
+            _begin_window(layout, memory, effort.floor, effort.least)
+        else:
+            table.values[now.first, DOUBT] = now.lost
+            copy_rows(table.words, now.first, found.words, now.shot, 1)
+            now.shot, now.step, now.count = now.shot + 1, 0, 0
+    done: float = now.shot + now.step / (len(layout.steps) + 1)
+    return done
 
 
 @inner
-def _sweep(layout: Layout, fired: Bools, keep: int, outlook: Outlook, room: Room) -> tuple[int, bool]:
-    rows, values, masks, half = room.rows, room.values, room.masks, len(room.filled)
+def _advance(layout: Layout, window: Any, least: int, memory: Memory, work: int) -> int:
+    """Takes steps until the window can be judged, or the `work` is spent. Returns what is left of that."""
+    now, rows, deepest = memory.now[0], memory.room.table.words, _DEEPEST / float(least) ** 4
+    while now.step < window.judged and work > 0:
+        if now.step == window.last:
+            _mark(memory, now.window + 1)
+        step = layout.steps[now.step]
+        if open_step(layout, step, memory.fired, memory.outlook, memory.search, rows, now.first, now.count):
+            now.depth = max(now.depth, min(deepest, now.floor))
+            extend(layout, step, memory.outlook.again, memory.search, memory.room, now, least)
+        now.step, now.made = now.step + 1, now.made + now.count
+        work -= now.count * rows.shape[1] + np.int64(step.last - step.first)
+    return work
+
+
+@inner
+def _is_worth_another_try(window: Any, price: float, memory: Memory) -> bool:
+    """Weighs what the window may have missed against the size of its table, since a lower floor costs more still."""
+    now, values, limit = memory.now[0], memory.room.table.values, len(memory.room.pattern_of)
+    steps = max(1, window.judged - window.first)
+    size = now.made / steps
+    new_rivals = abs(values[now.first, OTHER] - values[_marked_row(memory, now.window), OTHER])
+    missed = _LOST * values[now.first, DOUBT] + _MISSED * new_rivals * np.sqrt(now.floor)
+    return bool(missed > price * steps * size**1.5 and 2 * size < limit and now.floor > _LOWEST_FLOOR)
+
+
+@inner
+def _begin_shot(layout: Layout, words: Words, effort: Effort, memory: Memory) -> None:
+    """Reads its events, and starts from the row that has no errors."""
+    now, (rows, values), fired = memory.now[0], memory.room.table, memory.fired
+    for detector in range(len(fired)):
+        fired[detector] = np.int64(words[now.shot, detector >> 6]) >> (detector & 63) & 1
+    begin_outlook(layout, fired, memory.outlook)
+    for _ in range(effort.passes):
+        look_ahead(layout, fired, 0, len(layout.steps), memory.outlook)
     for column in range(rows.shape[1]):
         rows[0, column] = 0
-    for word in range(masks.shape[1]):
-        masks[1, word] = 0
-    values[0, RANK], deepest = 1.0, _DEEPEST / float(keep) ** 4
-    old, count, best, cut, depth, is_stuck = 0, 1, 0, 0.0, deepest, False
-    for index in range(len(layout.steps)):
-        if not _open(layout, index, fired, outlook, room):
-            continue
-        new, floor, slot, is_excused = half - old, 1e-290, layout.steps[index].slot, False
-        while True:
-            made, top, bar, is_full = _extend(
-                layout, index, outlook.again, room, old, count, best, cut, keep, floor, depth
-            )
-            if not made:
-                if is_excused or slot < 0:
-                    return best, True
-                masks[1, slot >> 6] ^= _ONE << np.uint64(slot & 63)
-                floor, is_stuck, is_excused = 1e-290, True, True
-                continue
-            if made > keep:
-                bar = max(bar, rank_to_keep(room, new, made, top, keep))
-            elif is_full:
-                bar = min(16 * max(bar, 1e-12 * values[top, RANK]), values[top, RANK])
-            if not is_full or bar <= floor:
-                break
-            floor = bar
-        # The next step starts a little deeper than this one ended, so that it seldom makes many rows in vain.
-        depth = max(deepest, bar / values[top, RANK] * (0.6 if made > keep else 0.5))
-        old, count, best, cut = new, made, top, bar
-        for word in range(masks.shape[1]):
-            masks[1, word] = 0
-    return best, is_stuck
+    values[0, RANK], now.first, now.count, now.window, now.lost = 1.0, 0, 1, 0, 0.0
+    _mark(memory, 0)
+    _begin_window(layout, memory, effort.floor, effort.least)
 
 
 @inner
-def _open(layout: Layout, index: int, fired: Bools, outlook: Outlook, room: Room) -> bool:
-    """Readies a step's slots and errors, and says whether the step is taken."""
-    step, factors, masks = layout.steps[index], room.factors, room.masks
-    is_taken: bool = step.herald < 0 or fired[step.herald]
-    for word in range(masks.shape[1]):
-        masks[0, word] = 0
-    for place in range(step.first_touch, step.last_touch):
-        touch = layout.touches[place]
-        slot, word, bit = touch.slot, touch.slot >> 6, _ONE << np.uint64(touch.slot & 63)
-        if touch.opens:
-            factors[0, slot] = 1.0
-            masks[1, word] |= bit * np.uint64(fired[touch.detector])
-        if is_taken:
-            factor = outlook.ahead[place]
-            factors[1, slot], factors[0, slot], factors[2, slot] = factor / factors[0, slot], factor, 1 / factor
-            masks[0, word] |= bit * np.uint64(not touch.closes)
-            room.touched[slot] = place
-    for error in range(step.first, step.last):
-        odds = layout.errors[error].weight
-        for leg in range(layout.errors[error].first, layout.errors[error].last):
-            odds *= factors[0, layout.slots[leg]]
-        room.charged[error] = odds
-    return is_taken
+def _marked_row(memory: Memory, window: int) -> int:
+    return (2 + window % 2) * len(memory.room.pattern_of)
 
 
 @inner
-def _extend(
-    layout: Layout,
-    index: int,
-    again: Floats,
-    room: Room,
-    old: int,
-    count: int,
-    best: int,
-    cut: float,
-    keep: int,
-    floor: float,
-    depth: float,
-) -> tuple[int, int, float, bool]:
-    """Adds sets of a step's errors to the old rows that made the `cut`, and makes the new table of the results.
+def _mark(memory: Memory, window: int) -> None:
+    """Saves the present table as the start of a window."""
+    now, rows = memory.now[0], memory.room.table.words
+    memory.marks[window % 2] = now.count
+    copy_rows(rows, now.first, rows, _marked_row(memory, window), now.count)
+    for slot in range(len(memory.search.slots)):
+        memory.marked_slots[window % 2, slot] = memory.search.slots[slot]
 
-    Returns:
-        The number of new rows, the best of them, the rank that they had to reach, and whether room or time ran out.
-    """
-    steps, errors, touches, users, _, slots, _ = layout
-    rows, values, stack, ranks, places, filled, factors, touched, masks, charged, gains, passing, _ = room
-    step, width, new = steps[index], masks.shape[1], len(filled) - old
-    word_closed, bit_closed = np.uint64(max(0, step.slot) >> 6), np.uint64(step.slot >= 0) << np.uint64(step.slot & 63)
-    top: Any = new
-    first: Any
-    made, top_rank, bar, tries, scale = 0, 0.0, floor, _TRIES_A_ROW * len(filled), 1 / values[best, RANK]
-    best_pair = 0.0
-    for error in range(step.first, step.last):
-        best_pair = max(best_pair, charged[error] * again[error])
-    # The best row goes first, since it sets the bar.
-    for turn in range(-1, count):
-        parent = np.uint64(best if turn < 0 else old + turn)
-        if (old + turn == best and turn >= 0) or values[parent, RANK] < cut:
-            continue
-        if keep == 0 or tries < 0:
-            break
-        keep -= 1
-        rank = free = values[parent, RANK] * scale
-        doubt = values[parent, DOUBT] + cut / values[parent, RANK]
-        for word in range(width):
-            masks[2, word] = rows[parent, EVENTS + word] ^ masks[1, word]
-            bits = masks[2, word] & masks[0, word]
-            while bits:
-                slot = np.uint64(64 * word + trailing_zeros(bits))
-                rank *= factors[1, slot]
-                free *= factors[1, slot] * factors[2, slot]
-                bits &= bits - _ONE
-        if masks[2, word_closed] & bit_closed:
-            rank, free = rank * factors[1, step.slot], free * factors[1, step.slot]
-        key, mask, first, height = rows[parent, HASH], rows[parent, CLASS], np.uint64(step.first), 0
-        share = step.stay if step.stay >= 0 else 1.0
-        while True:
-            is_odd = masks[2, word_closed] & bit_closed != 0
-            if not is_odd and rank * share >= bar:
-                place = key & np.uint64(len(places) - 1)
-                while places[place] >= 0 and rows[np.uint64(places[place]), HASH] != key:
-                    place = place + _ONE & np.uint64(len(places) - 1)
-                if places[place] >= 0:
-                    row = np.uint64(places[place])
-                    merge(rows, values, row, parent, rank * share, mask, doubt, EVENTS + width)
-                elif made < len(filled):
-                    row = np.uint64(new + made)
-                    places[place], filled[made], made = row, place, made + 1
-                    values[row, RANK], values[row, DOUBT] = rank * share, doubt
-                    rows[row, HASH], rows[row, CLASS], rows[row, OTHER] = key, mask, rows[parent, OTHER]
-                    for word in range(width):
-                        rows[row, EVENTS + word] = masks[2, word]
-                    if rows[parent, OTHER]:
-                        for column in range(EVENTS + width, rows.shape[1]):
-                            rows[row, column] = rows[parent, column]
-                else:
-                    tries = -1
-                    break
-                if values[row, RANK] > top_rank:
-                    top, top_rank = np.int64(row), values[row, RANK]
-                    bar = max(floor, top_rank * depth)
-            # Where the detector is explained already, one more error needs a second. At best they explain all events.
-            needs_two = bit_closed != 0 and not is_odd
-            most = free * errors[first].weight if first + np.uint64(needs_two) < step.last else 0.0
-            if needs_two and most >= bar:
-                most = min(most * errors[first + _ONE].weight, free / rank * free * best_pair)
-            if most >= bar:
-                for error in range(first, step.last):
-                    gains[error] = charged[error]
-                for word in range(width):
-                    bits = masks[2, word] & masks[0, word]
-                    while bits:
-                        slot = np.uint64(64 * word + trailing_zeros(bits))
-                        touch, refund = touches[np.uint64(touched[slot])], factors[2, slot] * factors[2, slot]
-                        for user in range(touch.first, touch.last):
-                            gains[users[user]] *= refund
-                        bits &= bits - _ONE
-                # Listing those that pass, with no branch, is far quicker than a branch on each.
-                listed, least = np.uint64(0), bar / rank
-                for error in range(first, step.last):
-                    passing[listed] = error
-                    listed += np.uint64(gains[error] * (again[error] if needs_two else 1.0) >= least)
-                while listed and height < len(stack):
-                    listed -= _ONE
-                    error = passing[listed]
-                    ranks[height, RANK] = rank * gains[error]
-                    stack[height, HASH], stack[height, CLASS] = key ^ errors[error].hash, mask ^ errors[error].mask
-                    stack[height, _NEXT] = step.last if step.stay >= 0 else error + _ONE
-                    for word in range(width):
-                        stack[height, EVENTS + word] = masks[2, word]
-                    for leg in range(errors[error].first, errors[error].last):
-                        stack[height, EVENTS + (slots[leg] >> 6)] ^= _ONE << np.uint64(slots[leg] & 63)
-                    height += 1
-            tries -= 1
-            if height == 0 or tries < 0:
-                break
-            height, share = height - 1, 1.0
-            key, mask, first = stack[height, HASH], stack[height, CLASS], stack[height, _NEXT]
-            rank = free = ranks[height, RANK]
-            for word in range(width):
-                masks[2, word] = stack[height, EVENTS + word]
-                bits = masks[2, word] & masks[0, word]
-                while bits:
-                    free *= factors[2, np.uint64(64 * word + trailing_zeros(bits))]
-                    bits &= bits - _ONE
-    for made_row in range(made):
-        places[filled[made_row]] = -1
-    return made, top, bar, tries < 0
+
+@inner
+def _begin_window(layout: Layout, memory: Memory, floor: float, least: int) -> None:
+    """Goes back to the start of the present window, with no doubt yet."""
+    now, (rows, values) = memory.now[0], memory.room.table
+    now.step, now.floor, now.depth = layout.windows[now.window].first, floor, floor / float(least) ** 2
+    now.first, now.count, now.made = 0, memory.marks[now.window % 2], 0
+    copy_rows(rows, _marked_row(memory, now.window), rows, 0, now.count)
+    for row in range(now.count):
+        values[row, DOUBT] = 0.0
+    for slot in range(len(memory.search.slots)):
+        memory.search.slots[slot] = memory.marked_slots[now.window % 2, slot]

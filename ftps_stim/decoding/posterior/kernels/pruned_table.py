@@ -7,58 +7,65 @@ the row, so a rival class that has once been found costs no room, and lives as l
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ftps_stim.arrays import Floats, Ints, Words
+from ftps_stim.arrays import Floats, Words
 from ftps_stim.compiled import inner
-from ftps_stim.decoding.posterior.kernels.look_ahead import Layout, Outlook
 
 RANK, HASH, CLASS, OTHER, DOUBT, EVENTS = range(6)
 """A row's columns. RANK is its summed odds times the look-ahead's factors, and HASH a linear hash of its events. CLASS
-is its likeliest class, and OTHER the share of the rest. DOUBT adds up, over the steps, the rank at which rows were cut
-over its own. Then come the unexplained events by slot, and for each observable the part of OTHER that differs in it."""
+is its likeliest class, and OTHER the share of the rest. DOUBT adds up, over the steps, the rank that was pruned over
+its own. Then come the unexplained events by slot, and for each observable the part of OTHER that differs in it."""
 
-# Ranks are counted by the leading bits of their floats, in four bins for each factor of 2.
-_BIN_SHIFT, _BINS = 50, 512
+Records = NDArray[np.void]
+Index = NDArray[np.int32]
 
 
-class Room(NamedTuple):
-    """The memory of a pruned sum. Each array of words comes with a view of it as floats.
+class Table(NamedTuple):
+    """Rows, as words and as a view of those as floats."""
 
-    Attributes:
-        rows, values: Two tables, one after the other, which take turns as the old and the new.
-        stack, ranks: The sets of a step's errors that are still to be tried on one row.
-        places, filled: The hash table of the new rows, and the place of each in it.
-        factors: (3, slots): each one's factor, its change in this step, and its inverse.
-        touched: (slots,) each one's touch in this step.
-        masks: (3, words) of slots: those touched and left open, those just opened that fired, and a set's events.
-        charged, gains: (errors,) their odds times their slots' factors, and what they multiply a given rank by.
-        passing, bins: Room for a list of errors, and for a histogram of ranks.
-    """
-
-    rows: Words
+    words: Words
     values: Floats
-    stack: Words
-    ranks: Floats
-    places: Ints
-    filled: Ints
-    factors: Floats
-    touched: Ints
-    masks: Words
-    charged: Floats
-    gains: Floats
-    passing: Words
-    bins: Ints
+
+    @classmethod
+    def empty(cls, rows: int, columns: int) -> "Table":
+        words = np.zeros((rows, columns), dtype=np.uint64)
+        return cls(words, words.view(np.float64))
 
 
 @inner
-def merge(rows: Words, values: Floats, row: Any, other: Any, rank: float, mask: int, doubt: float, parts: int) -> None:
+def copy_rows(source: Words, first: int, target: Words, to: int, count: int) -> None:
+    for row in range(count):
+        for column in range(target.shape[1]):
+            target[to + row, column] = source[first + row, column]
+
+
+@inner
+def flip_slot(rows: Words, first: int, count: int, slot: int) -> None:
+    for row in range(first, first + count):
+        rows[row, EVENTS + (slot >> 6)] ^= np.uint64(1) << np.uint64(slot & 63)
+
+
+@inner
+def clear(index: Index, entries: int) -> np.uint64:
+    """Empties enough of a hash table for so many entries. Returns the mask that turns a hash into a place."""
+    size = 16
+    while size < 4 * entries:
+        size *= 2
+    for place in range(size):
+        index[place] = -1
+    return np.uint64(size - 1)
+
+
+@inner
+def merge(rows: Words, values: Floats, row: Any, other: Any, rank: float, mask: int, parts: int) -> None:
     """Adds to a row the classes of another, whose likeliest is now `mask`. Each observable's share stays exact."""
     total = values[row, RANK] + rank
     ours, theirs = values[row, RANK] / total, rank / total
     our_rest, their_rest = values[row, OTHER], values[other, OTHER]
     values[row, RANK] = total
     if theirs > ours:
-        values[row, DOUBT] = doubt
+        values[row, DOUBT] = values[other, DOUBT]
     differences = np.int64(rows[row, CLASS]) ^ mask
     if differences == 0 and our_rest == 0 and their_rest == 0:
         return
@@ -87,46 +94,3 @@ def _share_of(values: Floats, row: Any, differences: Any, parts: int) -> float:
     for k in range(values.shape[1] - parts):
         part = min(part, values[row, parts + k] if differences >> k & 1 else 1 - values[row, parts + k])
     return min(rest * part, 1 - rest)
-
-
-@inner
-def rank_to_keep(room: Room, first: int, count: int, best: int, keep: int) -> float:
-    """About the lowest rank that no more than `keep` rows reach, and at most the best row's."""
-    rows, bins = room.rows, room.bins
-    highest, lowest = np.int64(rows[best, RANK]) >> _BIN_SHIFT, 0
-    for row in range(first, first + count):
-        index: Any = min(_BINS - 1, highest - (np.int64(rows[row, RANK]) >> _BIN_SHIFT))
-        bins[index] += 1
-        lowest = max(lowest, index)
-    last = total = 0
-    for index in range(lowest + 1):
-        total += bins[index]
-        bins[index] = 0
-        if total <= keep:
-            last = index
-    room.stack[0, RANK] = highest - last << _BIN_SHIFT
-    rank: float = room.ranks[0, RANK]
-    return rank
-
-
-def make_room(layout: Layout, keep: int, width: int, observables: int) -> tuple[Outlook, Room]:
-    """The memory for `keep` rows of `width` words of events."""
-    errors, detectors, half = len(layout.errors), len(layout.quiet), 3 * keep + 64
-    rows = np.zeros((2 * half, EVENTS + width + observables), dtype=np.uint64)
-    stack = np.zeros((1024, EVENTS + width), dtype=np.uint64)
-    outlook = Outlook(*map(np.zeros, (len(layout.touches), errors, errors, detectors, detectors)))
-    return outlook, Room(
-        rows=rows,
-        values=rows.view(np.float64),
-        stack=stack,
-        ranks=stack.view(np.float64),
-        places=np.full(2 << half.bit_length(), -1),
-        filled=np.zeros(half, dtype=np.int64),
-        factors=np.ones((3, 64 * width)),
-        touched=np.zeros(64 * width, dtype=np.int64),
-        masks=np.zeros((3, width), dtype=np.uint64),
-        charged=np.zeros(errors),
-        gains=np.zeros(errors),
-        passing=np.zeros(errors, dtype=np.uint64),
-        bins=np.zeros(_BINS, dtype=np.int64),
-    )
