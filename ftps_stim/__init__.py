@@ -27,6 +27,7 @@ from ftps_stim.decoding.result import GapResult, UnexplainedShotError
 from ftps_stim.factory.buffer import size_buffer
 from ftps_stim.factory.plan import plan_distillation
 from ftps_stim.factory.protocols import Protocol
+from ftps_stim.files.models import read_circuit
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.discard import plot_cost, plot_discard
 from ftps_stim.plotting.sweep import plot_sweep
@@ -70,6 +71,7 @@ __all__ = [
     "plot_error_rate",
     "plot_sweep",
     "qubit_rounds",
+    "read_circuit",
     "read_statistics",
     "report",
     "sinter_samplers",

@@ -1,4 +1,4 @@
-"""What is refused before anything is built: sizes beyond the limits, and gates that Stim cannot run."""
+"""What is refused before anything is built: sizes beyond the limits, and gates that cannot be simulated."""
 
 import re
 
@@ -22,6 +22,9 @@ MAX_OBSERVABLES = 62
 MAX_UNREAD_OBSERVABLES = 4096
 """The most where Stim samples the shots and a user's decoder predicts them."""
 
+MAX_T_GATES = 1024
+"""The most T gates in a circuit, with its repeat blocks unrolled."""
+
 MAX_CLASS_BITS = 12
 """At most 2**12 logical classes of linked observables, and as many forced decodes of one component."""
 
@@ -37,8 +40,9 @@ _INDENT = 4
 _GATE = r"(?:T|TPP|CC[XYZ]|TOFFOLI)(?:_DAG)?"
 _ROTATION = r"(?:R_?(?:[XYZ]{1,2}|PAULI)|U[123]?)\("
 _CARRIER = r"(?:II?|S|SPP|SQRT_[XYZ]+)(?:_DAG)?"
+_REAL_T = r"S(?:_DAG)?\[T[]:]"
 _NON_CLIFFORD = re.compile(
-    rf"\n[ \t]*((?:{_CARRIER}\[(?:{_GATE}[]:]|{_ROTATION})|(?i:{_GATE}[ \t[]|(?=R_|U){_ROTATION})).*)"
+    rf"\n[ \t]*(?!{_REAL_T})((?:{_CARRIER}\[(?:{_GATE}[]:]|{_ROTATION})|(?i:{_GATE}[ \t[]|(?=R_|U){_ROTATION})).*)"
 )
 
 
@@ -68,13 +72,20 @@ def check_size(source: stim.Circuit | stim.DetectorErrorModel) -> None:
 
 
 def check_gates(text: str) -> None:
-    """Refuses the text of a circuit that has a non-Clifford gate, such as `T 0` or `S[T] 0`."""
+    """Refuses the text of a circuit that has a non-Clifford gate other than `S[T]` and `S_DAG[T]`."""
     if found := _NON_CLIFFORD.search(f"\n{text}"):
+        line = 1 + text.count("\n", 0, found.start())
         raise ValueError(
-            f"The instruction `{found[1].strip()[:80]}` stands for a non-Clifford gate, which Stim cannot simulate, so "
-            f"the results would be another circuit's. To study a Clifford stand-in, write that gate with no tag, such "
-            f"as S for T."
+            f"The instruction `{found[1].strip()[:80]}` in line {line} stands for a non-Clifford gate other than T and "
+            f"T_DAG, which cannot be simulated here. Write it with those if it can be. Or sample it with a general "
+            f"simulator, and bring the shots as recorded ones: see docs/t-gates.md."
         )
+
+
+def check_t_gates(count: int) -> None:
+    """Refuses more T gates than their closed form is worked out for."""
+    if count > MAX_T_GATES:
+        raise ValueError(f"The circuit has {count:,} T gates; the limit is {MAX_T_GATES:,}. Study a part of it.")
 
 
 def check_observables(count: int) -> None:

@@ -1,4 +1,4 @@
-"""What a circuit says in Stim instruction tags: a block's geometry, and the detectors to post-select.
+"""What a circuit says in Stim instruction tags: a block's geometry, the detectors to post-select, and its T gates.
 
 A circuit is all that a block hands on, and tags survive files, pickling and the detector error model. Positions are
 in the coordinates of the circuit's detectors, with time last.
@@ -6,12 +6,15 @@ in the coordinates of the circuit's detectors, with time last.
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 
 import stim
 
 _OUTCOME = "outcome="
 _LAYOUT = "ftps:"
+_TAGGED_T = re.compile(r"^ *S(?:_DAG)?\[T[]:]", re.MULTILINE)
+_NAMED_T = re.compile(r"^([ \t]*)T(_DAG)?(?:\[([^]\n]*)\])?(?=[\s#])", re.MULTILINE | re.IGNORECASE)
 
 POSTSELECT = "ftps:postselect"
 """The tag of a detector that discards every shot in which it fires."""
@@ -36,6 +39,20 @@ def postselected_detectors(source: stim.Circuit | stim.DetectorErrorModel) -> tu
     """The detectors that are tagged as post-selected, in order."""
     tagged = detector_tags(source) if POSTSELECT in str(source) else {}
     return tuple(sorted(index for index, tag in tagged.items() if tag == POSTSELECT))
+
+
+def has_t_gates(circuit: stim.Circuit | str | None) -> bool:
+    """Whether a circuit, or its text as Stim prints it, has a real T gate: `S[T]` or `S_DAG[T]`."""
+    return "[T" in (text := str(circuit)) and _TAGGED_T.search(text) is not None
+
+
+def with_tagged_t_gates(text: str) -> str:
+    """A circuit's text with `T` and `T_DAG` as tags, which Stim can read.
+
+    >>> with_tagged_t_gates("T_DAG 0 1"), with_tagged_t_gates("T[first] 2")
+    ('S_DAG[T] 0 1', 'S[T:first] 2')
+    """
+    return _NAMED_T.sub(lambda t: f"{t[1]}S{(t[2] or '').upper()}[T{f':{t[3]}' if t[3] else ''}]", text)
 
 
 def outcome_tag(index: int, position: Sequence[float]) -> str:

@@ -18,9 +18,8 @@ def with_gate(line):
 @pytest.mark.parametrize(
     "line",
     [
-        "S[T] 0",
-        "S_DAG[T] 1",
-        "S[T:distilled] 0",
+        "SQRT_X[T] 0",
+        "S[T_DAG] 1",
         "SPP[T] Z0*Z1",
         "I[T_DAG] 0",
         "I[R_X(theta=0.1*pi)] 0",
@@ -52,16 +51,16 @@ def test_other_tags_are_only_labels(line):
     ],
 )
 def test_it_is_refused_wherever_a_circuit_is_taken(take):
-    with pytest.raises(ValueError, match=r"`S\[T\] 0`"):
-        take(with_gate("S[T] 0"))
+    with pytest.raises(ValueError, match=r"`SPP\[T\] Z0`"):
+        take(with_gate("SPP[T] Z0"))
 
 
-@pytest.mark.parametrize("line", ["S[T] 0", "T 0", "t_dag 0 1", "R_Z(0.25) 1"])
+@pytest.mark.parametrize("line", ["SPP[T] Z0", "ccz 0 1 2", "R_Z(0.25) 1"])
 def test_a_file_with_such_a_gate_is_refused_by_name(line, tmp_path, capsys):
     path = tmp_path / "magic.stim"
     path.write_text(f"{line}\r\n{BODY}")
     assert main(["circuit", "--circuit", str(path)]) == 2
-    assert f"magic.stim: The instruction `{line}` stands for a non-Clifford gate" in capsys.readouterr().err
+    assert f"magic.stim: The instruction `{line}` in line 1 stands for a non-Clifford gate" in capsys.readouterr().err
 
 
 class CopyEvents(ft.DecoderRule):

@@ -18,6 +18,7 @@ _DEPTH = re.compile(r"(depth|rounds|r)\d*")
 _QUBITS = ("qubits", "q")
 _MARKS: dict[str, Callable[[Statistics], Any]] = {
     "approximate": lambda one: bool(one.approximations),
+    "t_gates": lambda one: one.t_gates,
     "edges": lambda one: one.edges,
     "digest": lambda one: one.digest or "none",
 }
@@ -73,13 +74,13 @@ def describe(metadata: Any, *, without: Collection[str] = ()) -> str:
 
 
 def rule_label(statistics: Statistics, *, mark: str = "(approximate)", name: str | None = None) -> str:
-    """The rule's name or another, marked if its shots are weighted or many tie, and if its gaps are not exact.
+    """The rule's name or another, marked for real T gates, weighted shots, many ties and gaps that are not exact.
 
     Published rows are all read as the rule gap, so they go by the name of their decoder.
     """
     if name is None:
         name = f"published {spell_value(statistics.decoder)}" if is_published(statistics) else statistics.rule
-    marks = " (rare)" * statistics.weighted + " (ties)" * bool(statistics.ties)
+    marks = " (real T)" * statistics.t_gates + " (rare)" * statistics.weighted + " (ties)" * bool(statistics.ties)
     marks += f" {mark}" * bool(statistics.approximations)
     return name + marks.replace(") (", ", ")
 

@@ -15,7 +15,7 @@ from ftps_stim.analysis import strict_json
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.promise import Promise
 from ftps_stim.analysis.selection import CompiledPolicy
-from ftps_stim.collection.storage.identity import as_saved, circuit_id, model_id
+from ftps_stim.collection.storage.identity import as_saved, circuit_id, is_of_t_gates, model_id
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.text import PathLike, read_text, write_atomically
 from ftps_stim.rules.cutoff import Cutoff
@@ -73,8 +73,13 @@ class Policy:
         return (
             f"<Policy {self.rule}{' (approximate)' * bool(self.approximations)}{' (ties)' * bool(self.ties)}: "
             f"keeps {self.promise.keep:.4g} at an error rate of {self.promise.error_rate:.3g}, "
-            f"from {self.promise.shots:,} shots>"
+            f"from {self.promise.shots:,} shots{' with real T gates' * self.t_gates}>"
         )
+
+    @property
+    def t_gates(self) -> bool:
+        """Whether its circuit has real T gates."""
+        return is_of_t_gates(self.circuit_id)
 
     @property
     def obstacle(self) -> str | None:
@@ -175,6 +180,11 @@ class Policy:
                 f"Give it, on the command line with --circuit FILE or a block's flags."
             )
         elif (given := circuit_id(circuit)) != self.circuit_id:
+            if is_of_t_gates(given) and given.endswith(self.circuit_id):
+                raise ValueError(
+                    f"The policy{task} is from a release that ran this circuit's S[T] gates as S, so its promise is "
+                    f"a stand-in's. Collect statistics with the real T gates, and calibrate again."
+                )
             raise ValueError(
                 f"The policy was made for the circuit {self.circuit_id}{task}, but this one is {given}. Give that "
                 f"circuit, with the same noise and preparation point, or calibrate a policy for this one."
@@ -205,6 +215,7 @@ class Policy:
             **({"approximations": self.approximations, "edges": self.edges} if is_new else {}),
             **({"digest": self.digest} if self.digest else {}),
             **({"ties": self.ties} if self.ties else {}),
+            **({"t_gates": True} if self.t_gates else {}),
             "circuit_id": self.circuit_id,
             "model_id": self.model_id,
             "metadata": self.metadata,

@@ -211,6 +211,7 @@ class Summary:
             "approximations": list(one.approximations),
             "ties": one.ties or None,
             "edges": one.edges,
+            **({"t_gates": True} if one.t_gates else {}),
             **({} if one.digest is None else {"digest": one.digest}),
             **({"sampler": sampler_label(one), "doubts": doubts(one)} if one.weighted else {}),
             **({"kept": kept} if kept else {}),

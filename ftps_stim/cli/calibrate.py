@@ -72,6 +72,8 @@ def _describe(policy: Policy, *, several_gaps: bool) -> str:
     rows["keep fraction"] = "{:.4g} ({:.4g} to {:.4g})".format(promise.keep, *promise.keep_interval)
     rows["error rate"] = "{:.3g} ({:.3g} to {:.3g})".format(promise.error_rate, *promise.error_interval)
     rows["intervals"] = f"{100 * promise.confidence:g}% confidence, from {promise.shots:,} shots"
+    if policy.t_gates:
+        rows["circuit"] = "has real T gates"
     if policy.ties:
         rows["ties"] = policy.ties
     lines = [*rows.items(), *(("approximate", sentence) for sentence in policy.approximations)]

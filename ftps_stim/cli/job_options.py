@@ -19,7 +19,7 @@ from ftps_stim.cli.decoder_options import (
 from ftps_stim.cli.sources import Source
 from ftps_stim.collection.collect import collect
 from ftps_stim.collection.running.options import MAX_SHOTS, MAX_WORKERS, checked_count
-from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, T_MARK, Statistics
 from ftps_stim.files.text import PathLike
 from ftps_stim.model.events import mask
 from ftps_stim.rules.names import PAPER_RULES, SPELLINGS, parse_rules
@@ -115,7 +115,7 @@ def job_rules(args: argparse.Namespace) -> tuple[Rule, ...]:
             )
     else:
         args.approximate = True
-    names = [name.removeprefix(APPROXIMATE_PREFIX).removeprefix(DECODER_PREFIX) for name in given]
+    names = [name.removeprefix(APPROXIMATE_PREFIX).removeprefix(DECODER_PREFIX).removeprefix(T_MARK) for name in given]
     return parse_rules(names, decision_round=args.decision_round, custom_decoders=custom_decoders(args))
 
 

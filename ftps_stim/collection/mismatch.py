@@ -11,6 +11,7 @@ from ftps_stim.arrays import Bytes, Floats
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.files.shots import Shots
 from ftps_stim.sampling.gates import largest_batch
+from ftps_stim.sampling.t_gates import usual_events
 
 # No model fits a device exactly, so a difference must be large as well as certain.
 _OVERALL_FACTOR = 1.3
@@ -78,7 +79,7 @@ class _Firing:
         # Stim's memory grows with the qubits too, which may be numbered with holes.
         self._sampled = largest_batch(max(self._width, getattr(model, "num_qubits", 0) // 64))
         if isinstance(model, stim.Circuit):
-            sample = model.compile_detector_sampler(seed=0).sample(self._sampled, bit_packed=True)
+            sample = usual_events(model)(self._sampled)
         else:
             sample = model.compile_sampler(seed=0).sample(self._sampled, bit_packed=True)[0]
         self._expected = self._counts(sample)

@@ -15,6 +15,7 @@ from ftps_stim.decoding.graph.geometry import positions
 from ftps_stim.limits import MAX_QUBITS
 from ftps_stim.model.rounds import Rounds
 from ftps_stim.sampling.gates import largest_batch
+from ftps_stim.sampling.t_gates import usual_events
 
 Keep = TypeVar("Keep", float, Floats)
 _FEWEST_SHOTS, _MOST_SHOTS, _MOST_BITS = 2**13, 2**18, 2**29
@@ -113,8 +114,8 @@ def _begun(circuit: stim.Circuit, rounds: Rounds, postselected: Sequence[int]) -
     early = early[np.argsort(rounds.detectors[early], kind="stable")]
     batch = largest_batch(len(rounds.detectors))
     shots = int(np.clip(_MOST_BITS // circuit.num_measurements, _FEWEST_SHOTS, _MOST_SHOTS))
-    sampler, stopped = circuit.compile_detector_sampler(seed=0), np.zeros(count)
+    sample, stopped = usual_events(circuit), np.zeros(count)
     for _ in range(batches := shots // batch or 1):
-        fired = sampler.sample(batch, bit_packed=True)[:, early >> 3] & (1 << (early & 7)).astype(np.uint8) != 0
+        fired = sample(batch)[:, early >> 3] & (1 << (early & 7)).astype(np.uint8) != 0
         stopped += np.bincount(rounds.detectors[early[fired.argmax(axis=1)]], fired.any(axis=1), count)
     return 1 - (np.cumsum(stopped) - stopped) / (batches * batch)

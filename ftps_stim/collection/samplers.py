@@ -12,18 +12,19 @@ import numpy as np
 import sinter
 import stim
 
+from ftps_stim import tags
 from ftps_stim.arrays import Bytes
 from ftps_stim.collection.running.experiment import CompiledExperiment
 from ftps_stim.collection.running.options import MAX_SHOTS, Options, checked_rules
 from ftps_stim.collection.running.tasks import experiment_of, usual_model
-from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, task_name, to_row
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, T_MARK, task_name, to_row
 from ftps_stim.decoding.revealed import warn_if_revealed
 from ftps_stim.limits import check_size
 from ftps_stim.rules.names import USUAL_RULES, parse_rule
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 
-_PREFIXES = (APPROXIMATE_PREFIX, DECODER_PREFIX)
+_PREFIXES = (APPROXIMATE_PREFIX + T_MARK, APPROXIMATE_PREFIX, DECODER_PREFIX + T_MARK, DECODER_PREFIX)
 _UNSUPPORTED = ("--count_detection_events", "--count_observable_error_combos")
 
 
@@ -31,7 +32,7 @@ def sinter_samplers(*, rules: Iterable[str | Rule] | str | Rule = ()) -> dict[st
     """Samplers for sinter's `custom_decoders`, named `ftps-RULE`, or `ftps-approximate-RULE` to allow approximation.
 
     The dictionary lists each built-in rule at its usual parameters, and makes any other spelling when it is asked.
-    `sinter.predict_observables` takes them too.
+    `sinter.predict_observables` takes them too. For a circuit with real T gates, write `t/RULE` in place of `RULE`.
 
     Args:
         rules: More rules to list, such as your own `Rule` objects.
@@ -43,7 +44,7 @@ def sinter_samplers(*, rules: Iterable[str | Rule] | str | Rule = ()) -> dict[st
     samplers = _Samplers()
     if given := [rules] if isinstance(rules, str | Rule) else list(rules):
         for prefix, rule in itertools.product(_PREFIXES, checked_rules(given)):
-            samplers[prefix + rule.name] = RuleSampler(rule, approximate=prefix == APPROXIMATE_PREFIX)
+            samplers[prefix + rule.name] = _named(prefix, rule)
     words = [word.removeprefix("--decoders=") for word in sys.argv[1:]]
     if any(word in samplers for word in words) and (flags := [flag for flag in _UNSUPPORTED if flag in words]):
         raise ValueError(
@@ -57,13 +58,17 @@ def sinter_samplers(*, rules: Iterable[str | Rule] | str | Rule = ()) -> dict[st
     return samplers
 
 
+def _named(prefix: str, rule: Rule) -> "RuleSampler":
+    return RuleSampler(rule, approximate=prefix.startswith(APPROXIMATE_PREFIX), t_gates=prefix.endswith(T_MARK))
+
+
 class _Samplers(dict[str, sinter.Sampler]):
     def __missing__(self, name: object) -> sinter.Sampler:
         if not isinstance(name, str) or not name.startswith(DECODER_PREFIX):
             raise KeyError(name)
         prefix = next(filter(name.startswith, _PREFIXES))
         try:
-            return RuleSampler(parse_rule(name.removeprefix(prefix)), approximate=prefix == APPROXIMATE_PREFIX)
+            return _named(prefix, parse_rule(name.removeprefix(prefix)))
         except ValueError as error:
             raise KeyError(f"{name}: {error}") from None
 
@@ -81,17 +86,24 @@ class _Samplers(dict[str, sinter.Sampler]):
 class RuleSampler(sinter.Sampler, sinter.Decoder):  # type: ignore[misc]
     """Counts a task's shots under one rule, or predicts as that rule's decoder does."""
 
-    def __init__(self, rule: Rule, *, approximate: bool = False) -> None:
-        self.rule, self._approximate = rule, approximate
+    def __init__(self, rule: Rule, *, approximate: bool = False, t_gates: bool = False) -> None:
+        self.rule, self._approximate, self._t_gates = rule, approximate, t_gates
 
     def __getstate__(self) -> bytes:
         # sinter's own pickling cannot carry a class that was defined in a notebook.
-        return bytes(cloudpickle.dumps((self.rule, self._approximate)))
+        return bytes(cloudpickle.dumps((self.rule, self._approximate, self._t_gates)))
 
     def __setstate__(self, state: bytes) -> None:
-        self.rule, self._approximate = cloudpickle.loads(state)
+        self.rule, self._approximate, self._t_gates = cloudpickle.loads(state)
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
+        # sinter adds up all rows of one circuit and decoder, and earlier releases stored rows that ran S[T] as S.
+        if (has_them := tags.has_t_gates(task.circuit)) != self._t_gates:
+            name = (APPROXIMATE_PREFIX if self._approximate else DECODER_PREFIX) + T_MARK * has_them + self.rule.name
+            raise ValueError(
+                f"The circuit has {'real' if has_them else 'no'} T gates, and the decoder's name must say which, so "
+                f"that sinter never adds their shots to a stand-in's. Use the decoder {name}."
+            )
         return _CompiledRuleSampler(task, self.rule, self._approximate)
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:

@@ -17,6 +17,7 @@ from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.storage import contents, pieces
 from ftps_stim.collection.storage.contents import DECODER_PREFIX as DECODER_PREFIX
+from ftps_stim.collection.storage.identity import is_of_t_gates
 from ftps_stim.collection.storage.kinds import Kind
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.storage.rows import Row
@@ -28,6 +29,9 @@ from ftps_stim.rules.names import is_built_in
 
 APPROXIMATE_PREFIX = DECODER_PREFIX + "approximate-"
 """What a rule's name follows in sinter's `decoder` column if it was allowed to approximate, even with no need."""
+
+T_MARK = "t/"
+"""What stands before the rule's name there if the circuit has real T gates. So no strong id is that of a stand-in."""
 
 NO_CONFIDENCE = "The decoder gives no confidence. Its shots tie, unless it flags them, so discarding gains nothing."
 
@@ -93,6 +97,11 @@ class Statistics:
         return isinstance(self.histogram, WeightedHistogram)
 
     @property
+    def t_gates(self) -> bool:
+        """Whether the circuit had real T gates."""
+        return is_of_t_gates(self.circuit_id)
+
+    @property
     def ties(self) -> str:
         """Says if many shots share a bin though their scores may differ, and gives the remedy. Else it is empty."""
         if (self.digest or "").startswith("sinter."):
@@ -111,8 +120,8 @@ class Statistics:
         counts = f"shots, {self.errors:,} errors{discards}"
         if isinstance(self.histogram, WeightedHistogram):
             counts = f"weighted shots, {self.histogram.effective_errors:,.0f} effective errors"
-        approximate = ", approximate" if self.approximations else ""
-        return f"<Statistics {self.rule!r}{metadata}: {self.shots:,} {counts}{approximate}>"
+        marks = ", real T gates" * self.t_gates + ", approximate" * bool(self.approximations)
+        return f"<Statistics {self.rule!r}{metadata}: {self.shots:,} {counts}{marks}>"
 
     def __add__(self, other: Statistics) -> Statistics:
         return total([self, other])

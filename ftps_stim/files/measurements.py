@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import stim
 
+from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.files.formats import Record
 from ftps_stim.files.shots import ShotFile, Shots, flips_of, read_together
@@ -23,6 +24,11 @@ class Converter:
     """
 
     def __init__(self, circuit: stim.Circuit, *, has_sweep_bits: bool, has_observables: bool) -> None:
+        if tags.has_t_gates(circuit):
+            raise ValueError(
+                "Stim converts measurements against a noiseless run in which each T gate is an S, and that has other "
+                "parities. Give detection events and observable flips: see docs/t-gates.md."
+            )
         self.circuit = circuit
         self.gives_observables = not _PAULI_OBSERVABLE.search(str(circuit))
         if has_observables and self.gives_observables:

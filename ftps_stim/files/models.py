@@ -9,19 +9,23 @@ from typing import Any
 
 import stim
 
+from ftps_stim import tags
 from ftps_stim.files.text import PathLike, decode_text, text_encoding
 from ftps_stim.limits import check_gates, check_size
+from ftps_stim.model.t_gates.gates import TGates, UncoveredError
 
 _KINDS = {stim.Circuit: "a Stim circuit", stim.DetectorErrorModel: "a detector error model"}
 _STIM_ERRORS = (ValueError, IndexError)
 _MAX_NESTING = 100
 _MAX_DIGITS = 19
 _BRACE = re.compile(r"\[[^]\n]*|#.*|(?:(?<!\d)(\d++)\s*+)?([{}])")
+# Clifft's probe changes no state and records nothing.
+_EXPECTATION = re.compile(r"^[ \t]*EXP_VAL\b.*", re.MULTILINE | re.IGNORECASE)
 _TAG_OR_COMMENT = re.compile(rb"(\[[^\]\r\n]*\]?)|#[^\r\n\0]*")
 
 
 def read_circuit(path: PathLike) -> stim.Circuit:
-    """The circuit in a `.stim` file, if it is within the size limits."""
+    """The circuit in a `.stim` file, if it is within the size limits. `T` and `T_DAG` become `S[T]` and `S_DAG[T]`."""
     return _read(path, stim.Circuit, other=stim.DetectorErrorModel)
 
 
@@ -40,18 +44,26 @@ def _read(path: PathLike, parse: Callable[[str], Any], *, other: Callable[[str],
     if "\0" in text:
         raise ValueError(f"{name} holds zero bytes, so it is damaged or is not text. Give {_KINDS[parse]}.")
     _check_blocks(name, text)
+    written = text
+    if parse is stim.Circuit:
+        text = _EXPECTATION.sub("", tags.with_tagged_t_gates(text))
+        with _naming(name):
+            check_gates(text)
     try:
         model = parse(text)
     except _STIM_ERRORS as error:
-        with _naming(name):
-            check_gates(text)
-        if _parses(other, text):
+        if _parses(other, tags.with_tagged_t_gates(text)):
             raise ValueError(f"{name} is {_KINDS[other]}, but {_KINDS[parse]} is needed here.") from None
         raise ValueError(f"{name}{_faulty_line(parse, text)} is not {_KINDS[parse]}: {error}") from None
     if len(model) == 0:
         raise ValueError(f"{name} holds no instructions. Give {_KINDS[parse]}.")
     with _naming(name):
         check_size(model)
+        try:
+            if parse is stim.Circuit and tags.has_t_gates(model):
+                TGates.of(model)
+        except UncoveredError as error:
+            raise ValueError(error.in_text(written)) from None
     return model
 
 

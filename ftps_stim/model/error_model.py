@@ -17,6 +17,7 @@ from ftps_stim.model.erasure import HERALD_MARK, Erasures, probed, without_sites
 from ftps_stim.model.errors import Errors
 from ftps_stim.model.exclusive import exclusive_channels
 from ftps_stim.model.groups import find_groups
+from ftps_stim.model.t_gates.faults import Faults
 
 # A file or a pickle holds six digits of each of a circuit's probabilities.
 _ROUNDING = 3e-5
@@ -31,6 +32,7 @@ class ErrorModel:
         is_heralded: Whether the circuit has a heralded channel, with a detector or not.
         given: The model that was given, if any, as it was written.
         postselected: The detectors that no kept shot fires.
+        has_t_gates: Whether the circuit has real T gates. Its errors are then the outcomes of its single faults.
     """
 
     def __init__(
@@ -53,7 +55,9 @@ class ErrorModel:
         self.postselected = tuple(sorted(set(given).union(*map(tags.postselected_detectors, sources))))
         self.circuit, self.sites = probed(circuit)
         self.is_heralded = self.circuit is not circuit
+        self.has_t_gates = tags.has_t_gates(circuit)
         self._exclusive = {} if circuit is None else exclusive_channels(self.circuit)
+        self._interference = Faults.of(self.circuit).approximations if self.has_t_gates else ()
         self.given = dem
         if dem is None or (self.is_heralded and is_own(circuit, dem)):
             return
@@ -72,8 +76,8 @@ class ErrorModel:
                 f"has {sizes[-1][0]} and {sizes[-1][1]}. Give the circuit's own model."
             )
         # A model that is not the circuit's own is taken at its word.
-        if self._exclusive and not is_own(circuit, dem):
-            self._exclusive = {}
+        if self.approximations and not is_own(circuit, dem):
+            self._exclusive, self._interference = {}, ()
         self.circuit, self.dem = None, dem
 
     @classmethod
@@ -90,12 +94,13 @@ class ErrorModel:
     def approximations(self) -> tuple[str, ...]:
         """Sentences that say how the errors differ from the circuit's noise. Erasures are exact, as `sites`."""
         names = " and ".join(self._exclusive)
-        return (f"The cases of {names} exclude each other, but are taken as independent errors.",) if names else ()
+        exclusion = f"The cases of {names} exclude each other, but are taken as independent errors."
+        return (exclusion,) * bool(names) + self._interference
 
     @property
     def misleads_matching(self) -> bool:
         """Whether the approximations can change which correction is the lightest."""
-        return any(self._exclusive.values())
+        return any(self._exclusive.values()) or bool(self._interference)
 
     def without_erasure(self) -> "ErrorModel":
         """The model of the shots in which no herald fires, conditioned as this one is."""
@@ -107,8 +112,10 @@ class ErrorModel:
 
     @functools.cached_property
     def dem(self) -> stim.DetectorErrorModel:
-        """The given model, or Stim's undecomposed one of the probe."""
+        """The given model, or the undecomposed one of the probe."""
         assert self.circuit is not None
+        if self.has_t_gates:
+            return Faults.of(self.circuit).dem
         try:
             dem = self.circuit.detector_error_model(approximate_disjoint_errors=True)
         except ValueError as error:
@@ -220,11 +227,18 @@ class _PrintedOnce(stim.Circuit):  # type: ignore[misc]
         return str(super().__str__())
 
 
+def own_model(circuit: stim.Circuit, *, decompose: bool = False) -> stim.DetectorErrorModel:
+    """Stim's model of a circuit. Stim would take a T gate for S, so there it is ours, which is never decomposed."""
+    if tags.has_t_gates(circuit):
+        return Faults.of(circuit).dem
+    return circuit.detector_error_model(approximate_disjoint_errors=True, decompose_errors=decompose)
+
+
 def is_own(circuit: stim.Circuit, dem: stim.DetectorErrorModel) -> bool:
-    """Whether a model has the errors that Stim finds in the circuit, however it splits, orders or rounds them."""
+    """Whether a model has the errors of the circuit, however it splits, orders or rounds them."""
     for decompose in dict.fromkeys(["^" in str(dem), False]):
         with contextlib.suppress(ValueError):
-            model = circuit.detector_error_model(approximate_disjoint_errors=True, decompose_errors=decompose)
+            model = own_model(circuit, decompose=decompose)
             if model == dem:
                 return True
             own, given = (Errors.of(one).whole().merged() for one in (model, dem))

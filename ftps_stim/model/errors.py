@@ -1,6 +1,7 @@
 """The errors of a detector error model, as arrays."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -190,6 +191,15 @@ def spell(effect: Effect) -> str:
     """An effect as the targets of an error."""
     detectors, mask = effect
     return " ".join([*(f"D{d}" for d in detectors), *(f"L{k}" for k in range(mask.bit_length()) if mask >> k & 1)])
+
+
+def spell_errors(errors: Errors) -> str:
+    """The lines of a model, with the parts of each error kept apart."""
+    parts, columns = map(spell, errors.effects()), (errors.tags, errors.probabilities.tolist(), errors.sizes.tolist())
+    return "\n".join(
+        f"error{f'[{tag}]' if tag else ''}({probability!r}) {' ^ '.join(itertools.islice(parts, size))}"
+        for tag, probability, size in zip(*columns, strict=True)
+    )
 
 
 def odd(probabilities: Floats, groups: Ints, count: int) -> Floats:

@@ -9,10 +9,11 @@ import collections
 import heapq
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import tqdm
 
+from ftps_stim.model.bit_sets import places
 from ftps_stim.model.errors import Errors
 
 _MOST_ERRORS = 400  # on one detector, when its turn comes
@@ -38,7 +39,7 @@ def find_groups(errors: Errors, detectors: list[int], *, prune: bool) -> Errors 
     if (found := _eliminate(keyed, len(hard & bits.keys()), len(order), prune=prune)) is None:
         return None
     return Errors.listed(
-        (odds / (1 + odds), [(tuple(sorted(order[k] for k in _places(key % (1 << len(order))))), key >> len(order))])
+        (odds / (1 + odds), [(tuple(sorted(order[k] for k in places(key % (1 << len(order))))), key >> len(order))])
         for key, odds in found.items()
     ).merged()
 
@@ -71,9 +72,3 @@ def _eliminate(errors: dict[int, float], count: int, width: int, *, prune: bool)
                     later = buckets[key & -key & hard]
                     later[key] = either(later.get(key, 0.0), odds)
     return buckets[0]
-
-
-def _places(bits: int) -> Iterator[int]:
-    while bits:
-        yield (bits & -bits).bit_length() - 1
-        bits &= bits - 1

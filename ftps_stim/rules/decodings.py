@@ -26,7 +26,7 @@ from ftps_stim.decoding.graph.syndrome_graph import SyndromeGraph
 from ftps_stim.decoding.posterior.solver import LikeliestFuture, Plan, PosteriorSolver
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.model import events
-from ftps_stim.model.error_model import ErrorModel
+from ftps_stim.model.error_model import ErrorModel, own_model
 
 _Value = TypeVar("_Value")
 _log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class CompiledBlock:
     def stim_model(self) -> stim.DetectorErrorModel:
         """The model as other libraries know it, in which a herald is flipped by errors like any detector."""
         if self.circuit is not None and self.model.sites.names:
-            return self.circuit.detector_error_model(approximate_disjoint_errors=True)
+            return own_model(self.circuit)
         return self.model.dem
 
 

@@ -11,6 +11,7 @@ import stim
 from numpy.typing import ArrayLike, NDArray
 
 from ftps_stim.arrays import Bools, Floats, Words
+from ftps_stim.decoding.graph.decomposition import decomposed_model
 from ftps_stim.decoding.result import GapResult
 from ftps_stim.model import events
 from ftps_stim.pace import Pace
@@ -76,7 +77,8 @@ class DecoderRule(Rule):
     def _compile(self, block: CompiledBlock) -> Callable[..., tuple[ArrayLike, ArrayLike]]:
         circuit, dem = block.circuit, block.model.given
         if dem is None and circuit is not None:
-            dem = sinter_model(circuit) if self._as_in_sinter else block.stim_model()
+            split = decomposed_model if block.model.has_t_gates else sinter_model
+            dem = split(circuit) if self._as_in_sinter else block.stim_model()
         assert dem is not None
         asked = inspect.signature(self.compile).parameters.get("circuit")
         # A parameter that has a circuit of its own as its default keeps it.

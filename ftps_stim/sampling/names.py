@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import stim
 
+from ftps_stim import tags
 from ftps_stim.sampling.errors import ErrorSampler
 from ftps_stim.sampling.gates import GateSampler
 from ftps_stim.sampling.planted import PlantedSampler
 from ftps_stim.sampling.sampler import Sampler
+from ftps_stim.sampling.t_gates import TSampler
 
 PLAIN_SAMPLERS = ("stim", "errors")
 """Those whose shots have one distribution, and add."""
@@ -32,4 +34,5 @@ def build_sampler(name: str, circuit: stim.Circuit, postselected: Sequence[int],
     """One of `SAMPLERS`, which refuses a circuit that it cannot take."""
     if name == "rare":
         return PlantedSampler(circuit, postselected, approximate=approximate)
-    return (GateSampler if name == "stim" else ErrorSampler)(circuit, postselected)
+    kind = GateSampler if name == "stim" else ErrorSampler
+    return TSampler(circuit, postselected, kind) if tags.has_t_gates(circuit) else kind(circuit, postselected)

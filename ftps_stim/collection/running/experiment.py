@@ -17,8 +17,8 @@ from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
 from ftps_stim.collection.rounds import AttemptCost, attempt_costs
-from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, Statistics
-from ftps_stim.collection.storage.identity import circuit_id, model_id
+from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, T_MARK, Statistics
+from ftps_stim.collection.storage.identity import circuit_id, is_of_t_gates, model_id
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.collection.weighted import WeightedHistogram
 from ftps_stim.decoding.result import UnexplainedShotError
@@ -26,7 +26,6 @@ from ftps_stim.model.error_model import is_own
 from ftps_stim.model.events import mask
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
-from ftps_stim.sampling.errors import ErrorSampler
 from ftps_stim.sampling.gates import passing
 from ftps_stim.sampling.names import PLATFORMS, build_sampler
 from ftps_stim.sampling.sampler import Passed, Sampler
@@ -74,7 +73,8 @@ class Experiment:
 
     def decoder(self, rule: str) -> str:
         """A rule's name in sinter's `decoder` column."""
-        return (APPROXIMATE_PREFIX if self.approximate else DECODER_PREFIX) + "rare/" * self.weighted + rule
+        marks = "rare/" * self.weighted + T_MARK * is_of_t_gates(self.labels["circuit_id"])
+        return (APPROXIMATE_PREFIX if self.approximate else DECODER_PREFIX) + marks + rule
 
     @property
     def num_detectors(self) -> int:
@@ -136,7 +136,7 @@ class CompiledExperiment:
     def faster_sampler(self) -> str:
         """The faster of the plain samplers that are exact for this task."""
         with contextlib.suppress(ValueError):
-            if isinstance(sampler := self.sampler("errors"), ErrorSampler) and sampler.is_faster:
+            if getattr(self.sampler("errors"), "is_faster", False):
                 return "errors"
         return "stim"
 

@@ -19,6 +19,7 @@ from ftps_stim.collection.storage.identity import as_saved
 from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.models import read_circuit
 from ftps_stim.limits import check_size
+from ftps_stim.model.t_gates.gates import TGates
 from ftps_stim.rules.own_decoder import DECOMPOSED, sinter_model, with_sinter_model
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scale import is_compressed
@@ -58,7 +59,7 @@ class CheckedTask:
         The rules are left out of this, so that a seed gives a rule the same shots in any company.
         """
         circuit, dem = self.experiment.circuit, self.experiment.dem
-        if tags.postselected_detectors(circuit):
+        if tags.postselected_detectors(circuit) or tags.has_t_gates(circuit):
             return True
         try:
             if scorer.edges > 1 or not any(rule.matches for rule in scorer.rules):
@@ -188,6 +189,9 @@ def usual_model(circuit: stim.Circuit, task: sinter.Task) -> stim.DetectorErrorM
     try:
         return sinter_model(circuit)
     except ValueError:
+        # sinter takes T for S, which can leave a detector random. The model only names the task, so a blank one serves.
+        if tags.has_t_gates(circuit):
+            return TGates.of(circuit).declarations()
         if task.detector_error_model is None:
             raise
         return None

@@ -6,6 +6,9 @@ import re
 
 import stim
 
+from ftps_stim import tags
+
+_T_GATES = "t-"
 _CHANNEL = re.compile(r"^(\s*(?:HERALDED_)?PAULI_CHANNEL_[12](?:\[.*\])?\()([^)]*)", re.MULTILINE)
 
 
@@ -32,7 +35,13 @@ def circuit_id(circuit: stim.Circuit) -> str:
     >>> circuit_id(stim.Circuit("X_ERROR(0.1234567) 0")) == circuit_id(stim.Circuit("x_error(0.123457) 0  # saved"))
     True
     """
-    return hashlib.sha256(str(as_saved(circuit)).encode()).hexdigest()[:16]
+    text = str(as_saved(circuit))
+    return _T_GATES * tags.has_t_gates(text) + hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def is_of_t_gates(fingerprint: str | None) -> bool:
+    """Whether a `circuit_id` says that T gates were real. Earlier releases ran `S[T]` as S, and have no such mark."""
+    return isinstance(fingerprint, str) and fingerprint.startswith(_T_GATES)
 
 
 def model_id(dem: stim.DetectorErrorModel) -> str:

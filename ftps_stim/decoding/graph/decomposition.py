@@ -13,11 +13,13 @@ from typing import NamedTuple
 
 import stim
 
-from ftps_stim import limits
+from ftps_stim import limits, tags
 from ftps_stim.decoding.graph.respelling import has_lone_errors, respelled
-from ftps_stim.model.error_model import ErrorModel
-from ftps_stim.model.errors import Effect, Errors, spell
+from ftps_stim.decoding.graph.splitting import split
+from ftps_stim.model.error_model import ErrorModel, own_model
+from ftps_stim.model.errors import Effect, Errors, spell, spell_errors
 from ftps_stim.model.graphs import label_hypergraph
+from ftps_stim.model.t_gates.gates import TGates
 
 
 class _Error(NamedTuple):
@@ -36,8 +38,8 @@ class Written:
     """
 
     def __init__(self, model: ErrorModel, *, respell: bool = True, flatten: bool = False) -> None:
-        circuit, found = model.circuit, None
-        self.is_plain = not flatten and (circuit is not None or not model.is_heralded)
+        circuit, found = None if model.has_t_gates else model.circuit, None
+        self.is_plain = not flatten and (model.circuit is not None or not model.is_heralded)
         if circuit is not None:
             circuit = circuit.flattened() if flatten else circuit
             with contextlib.suppress(ValueError):
@@ -65,9 +67,14 @@ def _joins(errors: Errors, others: Errors, detectors: int) -> bool:
 def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     """Stim's decomposed model of `circuit`, flattened and mended if its errors flip the wrong observables.
 
+    With T gates the model and the split are ours, and an error that no edges make up stays whole.
+
     Raises:
         ValueError: From Stim, if a detector is random or an error cannot be split into edges.
     """
+    if tags.has_t_gates(circuit):
+        pieces = split(Errors.of(own_model(circuit)), Errors.listed([]), circuit.num_detectors, exact=True, wary=False)
+        return stim.DetectorErrorModel(spell_errors(Errors.joined(pieces))) + TGates.of(circuit).declarations()
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     text, noise = str(model), str(circuit)
     # An undetectable error opens with an observable, unless a general Pauli channel hides it by giving it no chance.
@@ -77,16 +84,16 @@ def decomposed_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
     truth = circuit.detector_error_model(approximate_disjoint_errors=True)
     if truth == model:
         return model
-    split, whole = _by_symptoms(model), _by_symptoms(truth)
-    faulty = [key for key, errors in whole.items() if not _agree(errors, split[key])]
+    parted, whole = _by_symptoms(model), _by_symptoms(truth)
+    faulty = [key for key, errors in whole.items() if not _agree(errors, parted[key])]
     if not faulty:
         return model
-    edges = {part for errors in split.values() for error in errors for part in error.parts}
+    edges = {part for errors in parted.values() for error in errors for part in error.parts}
     for key in faulty:
-        split[key] = [_mended(error, split[key], edges) for error in whole[key]]
+        parted[key] = [_mended(error, parted[key], edges) for error in whole[key]]
     lines = [
         f"error[{tag}]({error.probability!r}) {' ^ '.join(map(spell, error.parts))}"
-        for (tag, _), errors in split.items()
+        for (tag, _), errors in parted.items()
         for error in errors
     ]
     declarations = [line for line in str(model.flattened()).split("\n") if not line.startswith("error")]
@@ -116,9 +123,9 @@ def _agree(first: list[_Error], second: list[_Error]) -> bool:
 def _mended(error: _Error, splits: list[_Error], edges: set[Effect]) -> _Error:
     """`error`, split as Stim split those with its detectors, and where possible into edges that exist already."""
     candidates = []
-    for split in splits:
-        missing = error.observables ^ split.observables
-        for index, (detectors, mask) in enumerate(split.parts):
-            parts = [*split.parts[:index], (detectors, mask ^ missing), *split.parts[index + 1 :]]
+    for other in splits:
+        missing = error.observables ^ other.observables
+        for index, (detectors, mask) in enumerate(other.parts):
+            parts = [*other.parts[:index], (detectors, mask ^ missing), *other.parts[index + 1 :]]
             candidates.append((bool(missing), sum(part not in edges for part in parts), parts))
     return error._replace(parts=min(candidates, key=lambda candidate: candidate[:2])[2])

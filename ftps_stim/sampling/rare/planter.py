@@ -51,6 +51,8 @@ class Planter:
 
     def __init__(self, circuit: stim.Circuit, postselected: Iterable[int] = (), approximate: bool = False) -> None:
         model = ErrorModel.of(circuit, postselected=postselected)
+        if model.has_t_gates:
+            raise ValueError("The sampler 'rare' does not take real T gates. Use plain shots.")
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self.postselected, self.approximations = model.postselected, _approximations(model)
         if self.approximations and not approximate:
