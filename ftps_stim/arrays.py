@@ -8,3 +8,6 @@ Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Words = NDArray[np.uint64]
+
+Rows = tuple[Ints, Ints]
+"""A list of items for each row, as kernels take it: where each row starts, and the items."""

@@ -103,6 +103,10 @@ class Lists:
         bits[self.rows(), self.items] = True
         return bits
 
+    @property
+    def arrays(self) -> tuple[Ints, Ints]:
+        return self.starts, self.items
+
 
 class Selector:
     """Lists, for each shot, the items that its fired detectors stand for: nodes of a graph, or erased edges."""

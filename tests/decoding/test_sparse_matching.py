@@ -75,8 +75,10 @@ def test_a_flood_may_turn_at_any_time(seed, monkeypatch):
             changed = weights.copy()
             changed[edges] = np.minimum(rng.choice(choices, len(edges)), weights[edges])
             fired = rng.integers(nodes - 2, size=rng.integers(nodes // (1 + seed) + 1))
-            lists = [array for items in ([nodes - 2], fired, edges) for array in ([0, len(items)], items)]
-            with_room(pattern_weights, matcher, *map(np.array, lists), changed[edges], np.empty(2 * nodes, int), result)
+            rows = [
+                (np.array([0, len(items)]), np.array(items)) for items in ([nodes - 2], fired, edges, changed[edges])
+            ]
+            with_room(pattern_weights, matcher, *rows, np.empty(2 * nodes, int), result)
             reference = pymatching.Matching.from_check_matrix(checks, weights=changed)
             syndromes = [np.append(np.bincount(fired, minlength=nodes - 2) % 2, pattern) for pattern in (0, 1)]
             assert result[0].tolist() == [reference.decode(each, return_weight=True)[1] for each in syndromes]

@@ -22,10 +22,8 @@ class Beliefs:
 
     def __init__(self, graph: SyndromeGraph, correlations: Correlations) -> None:
         ends = np.flatnonzero(graph.ends.ravel() != BOUNDARY)
-        self._ends, self._errors = (
-            Lists.grouped(graph.ends.ravel()[ends], ends, graph.num_detectors),
-            correlations.edges,
-        )
+        self._ends = Lists.grouped(graph.ends.ravel()[ends], ends, graph.num_detectors)
+        self._errors = correlations.edges
         self._error_odds, self._alone = (
             (p / (1 - p)).astype(np.float32) for p in (correlations.probabilities, correlations.alone())
         )
@@ -38,7 +36,7 @@ class Beliefs:
 
         shots, count = len(residual), len(self._alone)
         fired, free = events.unpack(residual, len(self._ends)), erased.dense(count)
-        graph = self._ends.starts, self._ends.items, self._errors.starts, self._errors.items, self._error_odds
+        graph = *self._ends.arrays, *self._errors.arrays, self._error_odds
         found = np.empty((shots, count), dtype=np.float32)
         heights = len(self._ends), count, count, 2 * count, len(self._errors.items), 2 * self._widest + 1
         for start in range(0, shots, _LANES):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.decoding.engines.sparse import SparseEngine
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.model.events import Lists
@@ -79,19 +79,18 @@ class TableEngine:
                     f"There is not enough memory for a table of the distances between {len(component.detectors):,} "
                     f"detectors, which takes {self.bytes_per_pair * component.nodes**2 / 1e6:,.0f} MB. {self.remedy}"
                 ) from None
-        lists = component.toggles, fired, erased
-        arrays = (array for each in lists for array in (each.starts, each.items))
-        return self._match(self._table, component.ends if component.erasable.any() else None, *arrays)
+        ends = component.ends if component.erasable.any() else None
+        return self._match(self._table, ends, component.toggles.arrays, fired.arrays, erased.arrays)
 
     def _fill(self, table: Table, nodes: Ints) -> None:
         missing = np.unique(nodes[~self._filled[nodes]])
         self._paths.fill(table, missing)
         self._filled[missing] = True
 
-    def _match(self, table: Table, ends: Ints | None, *arrays: Ints) -> Floats:
+    def _match(self, table: Table, ends: Ints | None, *rows: Rows) -> Floats:
         from ftps_stim.decoding.kernels.table_matching import pattern_weights
 
-        return pattern_weights(table, ends, *arrays)
+        return pattern_weights(table, ends, *rows)
 
 
 class ShortestPaths:
@@ -101,12 +100,8 @@ class ShortestPaths:
         ends, integers = ends[np.isfinite(weights)].ravel(), weights[np.isfinite(weights)].astype(np.int64)
         arcs = Lists.grouped(ends, np.arange(len(ends)), nodes)
         stride = int(np.median(integers)) // 2 if len(integers) else 0
-        self._graph = (
-            arcs.starts,
-            ends[arcs.items ^ 1].astype(np.int32),
-            integers[arcs.items >> 1].astype(np.int32),
-            stride,
-        )
+        neighbours, lengths = ends[arcs.items ^ 1].astype(np.int32), integers[arcs.items >> 1].astype(np.int32)
+        self._graph = (arcs.starts, neighbours), lengths, stride
 
     def fill(self, table: Table, sources: Ints) -> None:
         from ftps_stim.decoding.kernels.table_matching import fill_row

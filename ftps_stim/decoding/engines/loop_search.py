@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.decoding.engines.distance_table import ShortestPaths, Table, pairing_subsets
-from ftps_stim.decoding.engines.sparse import Matchers
+from ftps_stim.decoding.engines.sparse import Matchers, shot_rows
 from ftps_stim.decoding.graph.forcing import Component
-from ftps_stim.decoding.kernels.workspace import aligned, with_room
+from ftps_stim.decoding.kernels.workspace import aligned
 from ftps_stim.model.events import Lists
 
 # For each number of patterns, the most events whose every pairing is quicker to try than the seams are to search.
@@ -32,12 +32,8 @@ class LoopEngine:
     def __reduce__(self) -> tuple[Any, ...]:
         return LoopEngine, (self._component, self._weights)
 
-    def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
-        """(shots, patterns) weights, infinite where no correction was found."""
-        return self.reweighted(fired, erased, np.zeros_like(erased.items))
-
-    def reweighted(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
-        """The same, where each shot gives its `changed` edges new `weights`."""
+    def pattern_weights(self, fired: Lists, changed: Lists, weights: Ints | None = None) -> Floats:
+        """As for `SparseEngine`. A weight is infinite where no correction was found."""
         few, plain = np.diff(fired.starts) <= self._few, np.diff(changed.starts) == 0
         swept = few & ~plain & (self._component.patterns == 2)
         result = np.empty((len(fired), self._component.patterns))
@@ -47,20 +43,18 @@ class LoopEngine:
             if chosen.all():
                 return solve(fired, changed, weights)
             if len(shots := np.flatnonzero(chosen)):
-                own = Lists(changed.starts, weights).take(shots).items
+                own = None if weights is None else Lists(changed.starts, weights).take(shots).items
                 result[shots] = solve(fired.take(shots), changed.take(shots), own)
         return result
 
-    def _search(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
+    def _search(self, fired: Lists, changed: Lists, weights: Ints | None) -> Floats:
         from ftps_stim.decoding.kernels import seam_search
 
         (matchers, *edges), seams = self._twinned, self._seams
         cuts = seam_search.Seams(seams.edges.starts, seams.edges.items, seams.bits, *edges)
         work = np.empty((seam_search.WORK_ROWS, self._component.nodes + 2 * len(cuts.ends) + 1), dtype=np.int64)
         result = np.empty((len(fired), self._component.patterns))
-        shots = fired.starts, fired.items, changed.starts, changed.items, weights
-        with matchers.borrow() as matcher:
-            with_room(seam_search.pattern_weights, matcher, cuts, *shots, work, result)
+        matchers.run(seam_search.pattern_weights, cuts, *shot_rows(fired, changed, weights), work, result)
         return result
 
     @functools.cached_property
@@ -78,27 +72,25 @@ class LoopEngine:
     def _pair(self, fired: Lists) -> Floats:
         from ftps_stim.decoding.kernels.class_matching import pattern_weights
 
-        arguments = self._pairing(fired)
-        pattern_weights(self._paths[0], *arguments)
-        return arguments[-1]
+        subsets, paths, lightest, result = self._pairing(fired)
+        pattern_weights(self._paths[0], subsets, fired.arrays, paths, lightest, result)
+        return result
 
-    def _sweep(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
+    def _sweep(self, fired: Lists, changed: Lists, weights: Ints | None) -> Floats:
         from ftps_stim.decoding.kernels.class_matching import reweighted
         from ftps_stim.decoding.kernels.sweeps import LANES
 
-        distances, arguments = aligned(2 * self._component.nodes, LANES, np.uint32), self._pairing(fired)
-        arcs, posts = self._cover
-        reweighted(self._paths[0], arcs, posts, distances, changed.starts, changed.items, weights, *arguments)
-        return arguments[-1]
+        distances, shots = aligned(2 * self._component.nodes, LANES, np.uint32), shot_rows(fired, changed, weights)
+        subsets, paths, lightest, result = self._pairing(fired)
+        reweighted(self._paths[0], *self._cover, distances, subsets, *shots, paths, lightest, result)
+        return result
 
-    def _pairing(self, fired: Lists) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats]:
-        """The last arguments of the kernels that try every pairing."""
-        subsets, most, patterns = pairing_subsets(self._few), int(np.diff(fired.starts).max()), self._component.patterns
-        paths, lightest, result = (
-            np.empty((*shape, patterns)) for shape in [(most, most), (1 << most,), (len(fired),)]
-        )
+    def _pairing(self, fired: Lists) -> tuple[Rows, Floats, Floats, Floats]:
+        """What the kernels that try every pairing need: the subsets, and room for paths, pairings and the result."""
+        most, patterns = int(np.diff(fired.starts).max()), self._component.patterns
+        paths, lightest = np.empty((most, most, patterns)), np.empty((1 << most, patterns))
         lightest[0] = self._paths[1]
-        return subsets.starts, subsets.items, fired.starts, fired.items, paths, lightest, result
+        return pairing_subsets(self._few).arrays, paths, lightest, np.empty((len(fired), patterns))
 
     @functools.cached_property
     def _cover(self) -> tuple[Ints, Ints]:

@@ -8,8 +8,9 @@ matchings differ are paired in every possible way, with the others held fixed.
 import functools
 
 import numpy as np
+from scipy import linalg
 
-from ftps_stim.arrays import Bools, Floats, Ints, Words
+from ftps_stim.arrays import Bools, Floats, Ints, Rows, Words
 from ftps_stim.decoding.engines.classes import ClassGroup
 from ftps_stim.decoding.engines.distance_table import Table, TableEngine, pairing_subsets
 from ftps_stim.decoding.engines.odds import UNIT, OddsSolver
@@ -73,13 +74,12 @@ class PathSumEngine(TableEngine):
         np.fill_diagonal(table, 0)
         self._filled[:] = True
 
-    def _match(self, table: Table, ends: Ints | None, *arrays: Ints) -> Floats:
+    def _match(self, table: Table, ends: Ints | None, *rows: Rows) -> Floats:
         from ftps_stim.decoding.kernels.gather import DISCOUNT_SHIFT
         from ftps_stim.decoding.kernels.matching_sums import pattern_weights
 
-        subsets = pairing_subsets(_FREED_EVENTS)
-        discounts = _discounts(DISCOUNT_SHIFT)
-        return pattern_weights(table, discounts, UNIT, _HORIZON, subsets.starts, subsets.items, ends, *arrays)
+        subsets = pairing_subsets(_FREED_EVENTS).arrays
+        return pattern_weights(table, _discounts(DISCOUNT_SHIFT), UNIT, _HORIZON, subsets, ends, *rows)
 
 
 def path_sums(component: Component, odds: Floats) -> Floats:
@@ -87,8 +87,6 @@ def path_sums(component: Component, odds: Floats) -> Floats:
 
     By the Ihara-Bass formula, that is the inverse of one matrix.
     """
-    from scipy import linalg
-
     count, ends = len(component.detectors), component.ends
     bulk = ends[:, 1] < count
     branching = np.bincount(ends[bulk].ravel(), np.repeat(odds[bulk], 2), count)

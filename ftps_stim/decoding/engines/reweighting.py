@@ -6,11 +6,10 @@ import numpy as np
 
 from ftps_stim.arrays import Floats, Ints, Words
 from ftps_stim.decoding.engines.loop_search import LoopEngine
-from ftps_stim.decoding.engines.sparse import Matchers, SparseEngine
+from ftps_stim.decoding.engines.sparse import Matchers, SparseEngine, shot_rows
 from ftps_stim.decoding.graph.correlations import Correlations
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.graph.syndrome_graph import BOUNDARY, SyndromeGraph
-from ftps_stim.decoding.kernels.workspace import with_room
 from ftps_stim.model.events import Lists, Selector
 
 Changes = Callable[[Ints], tuple[Lists, Ints]]
@@ -69,7 +68,7 @@ class Reweighting:
 
         implied, count = self._implied, len(self._weights)
         most = len(erased.items) + int((implied.starts[used.items + 1] - implied.starts[used.items]).sum())
-        lists = used.starts, used.items, erased.starts, erased.items, implied.starts, implied.items
+        lists = used.arrays, erased.arrays, implied.arrays
 
         def changes(edges: Ints) -> tuple[Lists, Ints]:
             numbers, places = np.full((2, count), -1)
@@ -87,10 +86,8 @@ def lightest_edges(
     """Those of a matcher's `edges` that make each shot's lightest correction, with its pattern of sides (-1: any)."""
     from ftps_stim.decoding.kernels.corrections import lightest_edges as kernel
 
-    shots = fired.starts, fired.items, changed.starts, changed.items, weights
     room, starts = np.empty_like(edges), np.zeros_like(fired.starts)
     found = np.empty(2 * len(fired.items) + 16 * len(fired), dtype=np.int64)
-    with matchers.borrow() as matcher:
-        while not with_room(kernel, matcher, patterns, *shots, room, starts, found):
-            found = np.empty(4 * len(found), dtype=np.int64)
+    while not matchers.run(kernel, patterns, *shot_rows(fired, changed, weights), room, starts, found):
+        found = np.empty(4 * len(found), dtype=np.int64)
     return Lists(starts, edges[found[: starts[-1]]])

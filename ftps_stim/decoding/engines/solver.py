@@ -189,7 +189,7 @@ class ClassSolver:
                 weights = engine.pattern_weights(part.fired(residual), part.erased(residual))
             else:
                 assert isinstance(engine, SparseEngine | LoopEngine)
-                weights = engine.reweighted(part.fired(residual), *changes(part.edges))
+                weights = engine.pattern_weights(part.fired(residual), *changes(part.edges))
             if len(part.conditioned):
                 costs = np.tile(self._weights[part.conditioned], (len(residual), 1))
                 changed, new = (part.erased_conditioned(residual), 0) if changes is None else changes(part.conditioned)

@@ -1,12 +1,11 @@
 """The engine with no table: it matches on the graph itself, in memory that grows linearly with the graph."""
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.decoding.graph.forcing import Component
 from ftps_stim.decoding.kernels.workspace import Matcher, make_matcher, with_room
 from ftps_stim.model.events import Lists
@@ -22,14 +21,15 @@ class Matchers:
     def __reduce__(self) -> tuple[Any, ...]:
         return Matchers, self._graph
 
-    @contextlib.contextmanager
-    def borrow(self) -> Iterator[Matcher]:
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Calls a kernel whose first argument is a workspace."""
         try:
             matcher = self._idle.pop()
         except IndexError:
             matcher = make_matcher(*self._graph)
-        yield matcher
+        result = with_room(kernel, matcher, *arguments)
         self._idle.append(matcher)
+        return result
 
 
 class SparseEngine:
@@ -39,18 +39,17 @@ class SparseEngine:
         self._component = component
         self._matchers = Matchers(component.nodes, component.ends, weights, component.sides)
 
-    def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
-        """(shots, patterns) weights, infinite where there is no correction."""
-        return self.reweighted(fired, erased, np.zeros_like(erased.items))
-
-    def reweighted(self, fired: Lists, changed: Lists, weights: Ints) -> Floats:
-        """The same, where each shot gives its `changed` edges new `weights`."""
+    def pattern_weights(self, fired: Lists, changed: Lists, weights: Ints | None = None) -> Floats:
+        """(shots, patterns) weights. Each shot gives its `changed` edges new `weights`, or else erases them."""
         from ftps_stim.decoding.kernels.sparse_patterns import pattern_weights
 
         toggles = self._component.toggles
-        arrays = [array for each in (toggles, fired, changed) for array in (each.starts, each.items)]
         room = np.empty(self._component.nodes + len(toggles.items), dtype=np.int64)
         result = np.empty((len(fired), self._component.patterns))
-        with self._matchers.borrow() as matcher:
-            with_room(pattern_weights, matcher, *arrays, weights, room, result)
+        self._matchers.run(pattern_weights, toggles.arrays, *shot_rows(fired, changed, weights), room, result)
         return result
+
+
+def shot_rows(fired: Lists, changed: Lists, weights: Ints | None) -> tuple[Rows, Rows, Rows]:
+    """Each shot's events, changed edges and their new weights, by default 0, as kernels take them."""
+    return fired.arrays, changed.arrays, (changed.starts, np.zeros_like(changed.items) if weights is None else weights)

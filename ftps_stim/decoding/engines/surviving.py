@@ -40,6 +40,5 @@ class SurvivingDistance:
         """Each shot's distance, infinite if nothing flips the observable, and its multiplicity, at least 1."""
         from ftps_stim.decoding.kernels.shortest_loops import shortest_loops
 
-        erased, incident = self._erased(words), self._incident
-        graph = self._ends, self._flips, self._parallel, incident.starts, incident.items
-        return shortest_loops(*graph, self._sources, erased.starts, erased.items)
+        graph = self._ends, self._flips, self._parallel, self._incident.arrays
+        return shortest_loops(*graph, self._sources, self._erased(words).arrays)

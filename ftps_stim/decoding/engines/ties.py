@@ -114,7 +114,7 @@ class TieSearch:
             order = Lists.grouped(np.append(moved.rows(), rows), np.arange(len(moved.items) + len(rows)), len(on))
             edges = np.append(changed.items[moved.items], self._switches[switches])[order.items]
             weights = np.append(new[moved.items], np.full(len(rows), NEVER))[order.items]
-            rest: Floats = self._engine.reweighted(nodes, Lists(order.starts, edges), weights)[:, 0]
+            rest: Floats = self._engine.pattern_weights(nodes, Lists(order.starts, edges), weights)[:, 0]
             rest += costs[shots].sum(axis=1, where=on)
             return rest
 

@@ -42,14 +42,13 @@ class TrueWeights:
         elsewhere = residual & ~events.indicator(part.detectors, self._width)
         found = np.empty((len(weightings), *patterns.shape))
         waiting = np.zeros(len(self._alone), dtype=np.int64)
-        errors = self._errors.starts, self._errors.items, self._edges.starts, self._edges.items
+        errors = self._errors.arrays, self._edges.arrays
         for changes, weights in zip(weightings, found, strict=True):
             changed = changes(part.edges)
             for pattern, result in zip(patterns, weights, strict=True):
                 own = lightest_edges(matchers, part.edges, fired, *changed, pattern)
                 rest = self._reweighting.lightest(elsewhere, self._reweighting.given(own, erased))
                 used = Lists.grouped(np.append(own.rows(), rest.rows()), np.append(own.items, rest.items), len(own))
-                shots = used.starts, used.items, erased.starts, erased.items
-                true_weights(*shots, *errors, self._alone, self._gains, waiting, result)
+                true_weights(used.arrays, erased.arrays, *errors, self._alone, self._gains, waiting, result)
         lightest: Floats = found.min(axis=0)
         return lightest

@@ -38,9 +38,8 @@ def build_matching(nodes: int, ends: Ints, weights: Floats, faults: Any = None) 
     """
     import pymatching
 
-    real = ends < nodes
-    edges = np.broadcast_to(np.arange(len(ends))[:, None], ends.shape)
-    checks = csc_matrix((np.ones(real.sum(), dtype=np.uint8), (ends[real], edges[real])), shape=(nodes, len(ends)))
+    edges, sides = np.nonzero(ends < nodes)
+    checks = csc_matrix((np.ones(len(edges), dtype=np.uint8), (ends[edges, sides], edges)), shape=(nodes, len(ends)))
     if faults is None:
         faults = csc_matrix((1, len(ends)), dtype=np.uint8)
     return pymatching.Matching.from_check_matrix(
@@ -96,9 +95,8 @@ class TwiceEngine:
 
     def __init__(self, component: Component, weights: Floats) -> None:
         self._component, self._weights = component, weights
-        self._toggles = (component.settings @ component.toggles.dense(component.nodes).astype(np.int64) % 2 == 1)[
-            :, :-1
-        ]
+        toggles = component.toggles.dense(component.nodes)[:, :-1].astype(np.int64)
+        self._toggles = component.settings @ toggles % 2 == 1
         # An edge of infinite weight cannot be split, and PyMatching refuses a whole batch if one shot has no
         # correction. Where either can happen, the graph is rebuilt for each shot.
         pieces, self._matcher = component.pieces(np.isfinite(weights)), None
@@ -108,7 +106,6 @@ class TwiceEngine:
 
     def pattern_weights(self, fired: Lists, erased: Lists) -> Floats:
         """(shots, patterns) weights, infinite where there is no correction."""
-        nodes = self._component.nodes - 1
         result = np.full((len(fired), self._component.patterns), np.inf)
         if self._matcher is None:
             for shot in range(len(fired)):
@@ -116,8 +113,7 @@ class TwiceEngine:
             return result
         # The component is connected, and a shot that is odd with no boundary to absorb it has been refused.
         syndromes, constants = self._matcher.syndromes(fired, erased)
-        for pattern, toggles in enumerate(self._toggles):
-            toggled = np.flatnonzero(toggles[:nodes])
+        for pattern, toggled in enumerate(map(np.flatnonzero, self._toggles)):
             syndromes[:, toggled] ^= True
             result[:, pattern] = self._matcher.decode(syndromes)[1] - constants
             syndromes[:, toggled] ^= True

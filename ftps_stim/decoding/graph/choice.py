@@ -21,6 +21,8 @@ _LAST_RESORT = 1e-12
 # Single faults tell only part of the story, so a split with more labels must be better at them by this factor.
 _CLEARLY_BETTER = 1.1
 _NONE = Errors.listed([])
+_PRUNED = "Only the likeliest groups of faults that cancel on post-selected detectors are counted."
+_LOST = "Hyperedges that no edges make up are left out (their probabilities add to {:.2g})."
 
 
 class Candidate:
@@ -39,16 +41,9 @@ class Candidate:
         self.graph = SyndromeGraph.of(self._edges, written.dem, model.sites)
         self.forcing = Forcing(self.graph)
         self.has_loops = any(len(part.conditioned) and len(part.detectors) for part in self.forcing.components)
-        self.omissions = []
-        if pruned:
-            self.omissions += [
-                "Only the likeliest groups of faults that cancel on post-selected detectors are counted."
-            ]
+        self.omissions = [_PRUNED] if pruned else []
         if len(lost):
-            total = lost.probabilities.sum()
-            self.omissions += [
-                f"Hyperedges that no edges make up are left out (their probabilities add to {total:.2g})."
-            ]
+            self.omissions.append(_LOST.format(lost.probabilities.sum()))
         self.omissions += self.forcing.approximations
 
     @functools.cached_property

@@ -37,9 +37,6 @@ class Correlations:
             totals=np.exp(-np.logaddexp(0, np.abs(weights))),
         )
 
-    def __len__(self) -> int:
-        return len(self.probabilities)
-
     def implied(self) -> tuple[Lists, Floats]:
         """For each edge e, the edges f that share errors with it. Then P(both) / P(e) for each of those."""
         count, errors = len(self.totals), self.edges.rows()

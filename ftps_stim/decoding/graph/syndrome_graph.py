@@ -151,16 +151,9 @@ def _edges(errors: Errors, detectors: int) -> tuple[Ints, Lists]:
 
 def _numbered(keys: Ints) -> tuple[Ints, Ints]:
     """Numbers the distinct keys in order of appearance. Gives the place of each one's first, and every key's number."""
-    if not len(keys):
-        return keys, keys
-    order = np.argsort(keys, kind="stable")
-    ranked = keys[order]
-    starts = np.flatnonzero(np.append(True, ranked[1:] != ranked[:-1]))
-    firsts = order[starts]
-    is_first = np.zeros(len(keys), dtype=np.bool_)
-    is_first[firsts] = True
-    ranked[order] = np.repeat(np.cumsum(is_first)[firsts] - 1, np.diff(starts, append=len(keys)))
-    return np.flatnonzero(is_first), ranked
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return firsts[order], np.argsort(order)[numbers]
 
 
 def _merged(weights: Floats, groups: Ints, count: int) -> Floats:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels.gather import NO_PATH, Table
+from ftps_stim.decoding.kernels.rows import row
 from ftps_stim.decoding.kernels.sweeps import LANES, Distances, condense, sweep
 
 
@@ -37,36 +38,24 @@ def _as_float(length: int) -> float:
 
 
 @kernel
-def pattern_weights(
-    table: Table,
-    subset_starts: Ints,
-    subsets: Ints,
-    fired_starts: Ints,
-    fired: Ints,
-    paths: Floats,
-    lightest: Floats,
-    result: Floats,
-) -> None:
+def pattern_weights(table: Table, subsets: Rows, fired: Rows, paths: Floats, lightest: Floats, result: Floats) -> None:
     """Fills in (shots, patterns) weights.
 
     Args:
         table: (nodes, patterns, nodes): the shortest path that flips each pattern. The last node is the boundary.
-        subset_starts: With `subsets`, the sets of events that a pairing of k events passes through, for each k.
-        subsets: See `subset_starts`.
-        fired_starts: With `fired`, each shot's events.
-        fired: See `fired_starts`.
+        subsets: For each k, the sets of events that a pairing of k events passes through.
+        fired: Each shot's events.
         paths: (events, events, patterns) room. The diagonal is for paths to the boundary.
         lightest: (2**events, patterns) room, whose first row holds the lightest closed loops of each pattern.
         result: Receives the weights.
     """
     for shot in range(len(result)):
-        first, count = fired_starts[shot], fired_starts[shot + 1] - fired_starts[shot]
-        for u in range(count):
+        events = row(fired, shot)
+        for u in range(len(events)):
             for v in range(u + 1):
                 for pattern in range(result.shape[1]):
-                    length = table[fired[first + u], pattern, fired[first + v] if v < u else len(table) - 1]
-                    paths[u, v, pattern] = _as_float(length)
-        _try_pairings(subsets[subset_starts[count] : subset_starts[count + 1]], count, paths, lightest, result[shot])
+                    paths[u, v, pattern] = _as_float(table[events[u], pattern, events[v] if v < u else len(table) - 1])
+        _try_pairings(row(subsets, len(events)), len(events), paths, lightest, result[shot])
 
 
 @kernel
@@ -75,13 +64,10 @@ def reweighted(
     usual: Ints,
     posts: Ints,
     distances: Distances,
-    changed_starts: Ints,
-    changed: Ints,
-    new: Ints,
-    subset_starts: Ints,
-    subsets: Ints,
-    fired_starts: Ints,
-    fired: Ints,
+    subsets: Rows,
+    fired: Rows,
+    changed: Rows,
+    new: Rows,
     paths: Floats,
     lightest: Floats,
     result: Floats,
@@ -93,13 +79,13 @@ def reweighted(
     usual_loop = lightest[0, 1]
     arcs, small, sources = usual.copy(), np.empty_like(usual), np.empty(len(table) + len(posts), dtype=np.int64)
     for shot in range(len(result)):
-        edges, is_lighter = changed[changed_starts[shot] : changed_starts[shot + 1]], True
+        edges, weights, events, is_lighter = row(changed, shot), row(new, shot), row(fired, shot), True
         for k in range(len(edges)):
-            arcs[edges[k], 2] = min(new[changed_starts[shot] + k], NO_PATH)
+            arcs[edges[k], 2] = min(weights[k], NO_PATH)
             is_lighter &= arcs[edges[k], 2] <= usual[edges[k], 2]
-        count = fired_starts[shot + 1] - fired_starts[shot]
+        count = len(events)
         for u in range(count):
-            sources[u] = fired[fired_starts[shot] + u]
+            sources[u] = events[u]
         size, total = condense(arcs, table, edges, sources, count, small) if is_lighter else (0, 0)
         graph, loop = small[:size], usual_loop
         if not size:
@@ -111,10 +97,10 @@ def reweighted(
                 sweep(graph, sources[u : min(u + LANES, total)], distances)
             loop = min(loop, _as_float(distances[2 * sources[u] + 1, u % LANES]))
             for v in range(u + 1 if u < count else 0):
-                row = 2 * sources[v] if v < u else len(distances) - 2
+                goal = 2 * sources[v] if v < u else len(distances) - 2
                 for pattern in range(2):
-                    paths[u, v, pattern] = _as_float(distances[row + pattern, u % LANES])
+                    paths[u, v, pattern] = _as_float(distances[goal + pattern, u % LANES])
         lightest[0, 1] = loop
-        _try_pairings(subsets[subset_starts[count] : subset_starts[count + 1]], count, paths, lightest, result[shot])
+        _try_pairings(row(subsets, count), count, paths, lightest, result[shot])
         for edge in edges:
             arcs[edge, 2] = usual[edge, 2]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.compiled import inner, kernel, leading_zeros, trailing_zeros
 from ftps_stim.decoding.kernels import blossom
 from ftps_stim.decoding.kernels.gather import Table, cross_toggles, gather, make_room
+from ftps_stim.decoding.kernels.rows import row, row_count
 from ftps_stim.decoding.kernels.table_matching import make_states, match_patterns
 
 # Rows of the work array. The first two hold each event's partner in the two classes' lightest matchings.
@@ -13,16 +14,16 @@ _SHARE, _REACH, _FREE, _CHOSEN = 2, 3, 4, 5
 
 
 @inner
-def _read_matching(state: Ints, direct: Ints, to_open: Ints, n: int, work: Ints, row: int) -> None:
+def _read_matching(state: Ints, direct: Ints, to_open: Ints, n: int, work: Ints, pattern: int) -> None:
     """Each event's partner, or -1 if its path ends on a boundary; and its share of that path's weight."""
-    blossom.read_partners(state, n + 1, work[row])
+    blossom.read_partners(state, n + 1, work[pattern])
     for u in range(n):
-        v = work[row, u]
+        v = work[pattern, u]
         if not 0 <= v < n or direct[u, v] > direct[u, n] + direct[v, n]:
-            work[row, u] = -2 if v >= 0 or to_open[u] > direct[u, n] + to_open[n] else -1
-        v = work[row, u]
+            work[pattern, u] = -2 if v >= 0 or to_open[u] > direct[u, n] + to_open[n] else -1
+        v = work[pattern, u]
         share = direct[u, v] // 2 if v >= 0 else to_open[u] if v == -1 else direct[u, n]
-        work[_SHARE, u] = share if row == 0 else max(share, work[_SHARE, u])
+        work[_SHARE, u] = share if pattern == 0 else max(share, work[_SHARE, u])
 
 
 @inner
@@ -111,30 +112,25 @@ def pattern_weights(
     discounts: Ints,
     unit: float,
     horizon: float,
-    subset_starts: Ints,
-    subsets: Ints,
+    subsets: Rows,
     ends: Ints | None,
-    toggle_starts: Ints,
-    toggles: Ints,
-    fired_starts: Ints,
-    fired: Ints,
-    erased_starts: Ints,
-    erased: Ints,
+    switches: Rows,
+    fired: Rows,
+    erased: Rows,
 ) -> Floats:
     """(shots, patterns) weights. With one boundary detector and no other switch, their difference is refined.
 
     Row k of `subsets` lists, in order, the subsets that the sum over the matchings of k events passes through.
     """
-    distances, boundary, room = make_room(len(table), len(toggles), fired_starts, erased_starts)
-    states, totals = make_states(len(toggle_starts) - 1, len(boundary))
+    toggle_starts, toggles = switches
+    distances, boundary, room = make_room(len(table), len(toggles), fired[0], erased[0])
+    states, totals = make_states(row_count(switches), len(boundary))
     direct, to_open = np.empty_like(distances), np.empty_like(boundary)
-    most = len(subset_starts) - 2
+    most = row_count(subsets) - 1
     work, odds, sums = np.empty((6, len(boundary)), np.int64), np.empty((most, most + 2)), np.empty((1 << most, 2))
-    result = np.empty((len(fired_starts) - 1, 1 << (len(toggle_starts) - 1)))
+    result = np.empty((row_count(fired), 1 << row_count(switches)))
     for shot in range(len(result)):
-        nodes = fired[fired_starts[shot] : fired_starts[shot + 1]]
-        edges = erased[erased_starts[shot] : erased_starts[shot + 1]]
-        n = gather(table, discounts, ends, toggles, nodes, edges, room, direct, to_open)
+        n = gather(table, discounts, ends, toggles, row(fired, shot), row(erased, shot), room, direct, to_open)
         for u in range(n + len(toggles)):
             boundary[u] = to_open[u]
             for v in range(n + len(toggles)):
@@ -148,7 +144,7 @@ def pattern_weights(
         count = _choose(direct, to_open, n, work, most, abs(totals[0, 0] - totals[1, 0]), int(2 * horizon / unit))
         if count <= most:
             flipped = _fill_odds(direct, to_open, n, work, count, unit / 2, odds)
-            even, odd = _sum_matchings(odds, subsets[subset_starts[count] : subset_starts[count + 1]], sums)
+            even, odd = _sum_matchings(odds, row(subsets, count), sums)
             across = np.exp(-to_open[n] * unit / 2)
             ratio = np.log((even + across * odd) / (odd + across * even)) / unit
             if np.isfinite(ratio):

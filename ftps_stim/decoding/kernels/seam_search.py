@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.compiled import inner, kernel
+from ftps_stim.decoding.kernels.rows import row
 from ftps_stim.decoding.kernels.sparse_matching import (
     fired_sides,
     force_sides,
@@ -111,17 +112,9 @@ def search_patterns(m: Matcher, seams: Seams, fired: Ints, work: Ints, result: F
 
 @kernel
 def pattern_weights(
-    m: Matcher,
-    seams: Seams,
-    fired_starts: Ints,
-    fired: Ints,
-    changed_starts: Ints,
-    changed: Ints,
-    weights: Ints,
-    work: Ints,
-    result: Floats,
+    m: Matcher, seams: Seams, fired: Rows, changed: Rows, weights: Rows, work: Ints, result: Floats
 ) -> None:
     """Fills in (shots, patterns) weights, where each shot gives its `changed` edges new `weights`."""
     for shot in range(len(result)):
-        reweigh(m, changed, weights, changed_starts[shot], changed_starts[shot + 1])
-        search_patterns(m, seams, fired[fired_starts[shot] : fired_starts[shot + 1]], work, result[shot])
+        reweigh(m, row(changed, shot), row(weights, shot))
+        search_patterns(m, seams, row(fired, shot), work, result[shot])

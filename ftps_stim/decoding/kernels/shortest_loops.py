@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.compiled import kernel
+from ftps_stim.decoding.kernels.rows import row, row_count
 
 
 @kernel
@@ -35,24 +36,17 @@ def _contract(ends: Ints, flips: Ints, erased: Ints, cluster: Ints, parity: Ints
 
 @kernel
 def shortest_loops(
-    ends: Ints,
-    flips: Ints,
-    parallel: Floats,
-    incident_starts: Ints,
-    incident: Ints,
-    sources: Ints,
-    erased_starts: Ints,
-    erased: Ints,
+    ends: Ints, flips: Ints, parallel: Floats, incident: Rows, sources: Ints, erased: Rows
 ) -> tuple[Floats, Floats]:
     """For each shot, the length and the number of the shortest loops of odd parity through any of `sources`."""
-    shots, nodes = len(erased_starts) - 1, len(incident_starts) - 1
+    shots, nodes = row_count(erased), row_count(incident)
     lengths, counts = np.full(shots, np.inf), np.ones(shots)
     cluster, parity, following = np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(nodes, np.int64)
     steps, ways, queue = np.empty(2 * nodes, np.int64), np.empty(2 * nodes), np.empty(2 * nodes, np.int64)
     spent = np.empty(nodes, np.bool_)
     intact = -1
     for shot in range(shots):
-        edges = erased[erased_starts[shot] : erased_starts[shot + 1]]
+        edges = row(erased, shot)
         if len(edges) == 0:
             if intact >= 0:
                 lengths[shot], counts[shot] = lengths[intact], counts[intact]
@@ -73,7 +67,7 @@ def shortest_loops(
                 here, head = queue[head], head + 1
                 node = here >> 1
                 while True:
-                    for end in incident[incident_starts[node] : incident_starts[node + 1]]:
+                    for end in row(incident, node):
                         edge, other = end >> 1, ends[end >> 1, 1 - (end & 1)]
                         there = 2 * cluster[other] + ((here & 1) ^ parity[node] ^ flips[edge] ^ parity[other])
                         if steps[there] < 0 and not spent[cluster[other]]:

@@ -43,10 +43,10 @@ def restore_weights(m: Matcher) -> None:
 
 
 @inner
-def reweigh(m: Matcher, edges: Ints, weights: Ints, start: int, stop: int) -> None:
-    """Makes `edges[start:stop]` the only edges whose weights are changed."""
+def reweigh(m: Matcher, edges: Ints, weights: Ints) -> None:
+    """Makes these the only edges whose weights are changed."""
     restore_weights(m)
-    for k in range(start, stop):
+    for k in range(len(edges)):
         set_weight(m, edges[k], weights[k])
 
 

@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats, Ints
+from ftps_stim.arrays import Floats, Ints, Rows
 from ftps_stim.compiled import inner, kernel
+from ftps_stim.decoding.kernels.rows import row
 from ftps_stim.decoding.kernels.sparse_matching import fired_sides, reweigh, solve, weigh_sides
 from ftps_stim.decoding.kernels.workspace import NEVER, Matcher
-
-
-@inner
-def as_float(weight: int) -> float:
-    return np.inf if weight == NEVER else weight
 
 
 @inner
@@ -30,24 +26,14 @@ def weigh_patterns(m: Matcher, fired: Ints, toggle_starts: Ints, toggles: Ints, 
             if weight != NEVER and change == 0:
                 lightest = fired_sides(m)
             forced = weigh_sides(m, lightest ^ change) if weight != NEVER and change else weight
-            result[first + (lightest ^ change)] = as_float(forced)
+            result[first + (lightest ^ change)] = np.inf if forced == NEVER else forced
 
 
 @kernel
 def pattern_weights(
-    m: Matcher,
-    toggle_starts: Ints,
-    toggles: Ints,
-    fired_starts: Ints,
-    fired: Ints,
-    changed_starts: Ints,
-    changed: Ints,
-    weights: Ints,
-    room: Ints,
-    result: Floats,
+    m: Matcher, toggles: Rows, fired: Rows, changed: Rows, weights: Rows, room: Ints, result: Floats
 ) -> None:
     """Fills in the (shots, patterns) weights, where each shot gives its `changed` edges new `weights`."""
     for shot in range(len(result)):
-        reweigh(m, changed, weights, changed_starts[shot], changed_starts[shot + 1])
-        nodes = fired[fired_starts[shot] : fired_starts[shot + 1]]
-        weigh_patterns(m, nodes, toggle_starts, toggles, room, result[shot])
+        reweigh(m, row(changed, shot), row(weights, shot))
+        weigh_patterns(m, row(fired, shot), toggles[0], toggles[1], room, result[shot])
