@@ -42,7 +42,6 @@ class FusionNetwork:
         point: The magic qubit's position, or None in a memory block.
         outcomes: Every outcome, in order of time.
         checks: The cubes that have all their outcomes, in order of time.
-        boundaries: The other cubes.
         membranes: The primal and the dual membrane.
     """
 
@@ -50,7 +49,6 @@ class FusionNetwork:
     point: Position | None
     outcomes: list[Outcome]
     checks: dict[Cube, list[int]]
-    boundaries: frozenset[Cube]
     membranes: tuple[list[int], list[int]]
 
     @classmethod
@@ -83,7 +81,6 @@ class FusionNetwork:
             point=None if memory else (*centre, 0),
             outcomes=outcomes,
             checks={cube: checks[cube] for cube in sorted(checks, key=lambda cube: cube[::-1])},
-            boundaries=frozenset(boundaries),
             membranes=membranes,
         )
 

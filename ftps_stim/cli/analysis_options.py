@@ -54,7 +54,8 @@ class ValuesThenFiles(argparse.Action):
         while len(words) > 1 and hasattr(args, "more_files") and self._is_file(words[-1]):
             args.more_files = [words.pop(), *args.more_files]
         try:
-            values = words if self._deferred else [self._parse(part) for word in words for part in _parts(word)]
+            parts = (part for word in words for part in word.removesuffix(",").split(","))
+            values = words if self._deferred else list(map(self._parse, parts))
         except argparse.ArgumentTypeError as error:
             raise argparse.ArgumentError(self, str(error)) from None
         setattr(args, self.dest, [*getattr(args, self.dest), *values])
@@ -65,10 +66,6 @@ class ValuesThenFiles(argparse.Action):
         except (ValueError, argparse.ArgumentTypeError):
             return word.lower().endswith(".csv") or os.path.exists(word)
         return False
-
-
-def _parts(word: str) -> list[str]:
-    return word.removesuffix(",").split(",")
 
 
 def add_gap_unit(parser: argparse._ActionsContainer, *flags: str, **options: Any) -> None:

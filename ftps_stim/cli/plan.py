@@ -117,9 +117,8 @@ def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
 
 def _notes(plans: Plans, statistics: Sequence[Statistics], args: argparse.Namespace) -> list[str]:
     notes = [note] if (note := approximation_note(statistics)) else []
-    limits = f"--max-levels {args.max_levels}" + f" and --max-buffer {args.max_buffer}" * (
-        args.max_buffer < MAX_ATTEMPTS
-    )
+    limits = f"--max-levels {args.max_levels}"
+    limits += f" and --max-buffer {args.max_buffer}" if args.max_buffer < MAX_ATTEMPTS else ""
     if plans.best is None:
         notes.append(
             f"No plan reaches the target within {limits}. The lowest p_prep that the shots support is "

@@ -7,7 +7,6 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,16 +32,12 @@ from ftps_stim.collection.storage.spans import join
 from ftps_stim.files.text import check_not_an_input
 from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
 from ftps_stim.plotting.discard import plot_cost, plot_discard
-from ftps_stim.plotting.figure import figure_format, save_figure
+from ftps_stim.plotting.figure import Axes, Figure, figure_format, save_figure
 from ftps_stim.plotting.scores import plot_reliability, plot_score_errors, plot_scores, plot_signed_gaps, spans_decades
-from ftps_stim.plotting.sheets import Sheet
+from ftps_stim.plotting.sheets import Sheet, shared_name
 from ftps_stim.plotting.sweep import Swept, plot_sweep
 from ftps_stim.plotting.text import typed
 from ftps_stim.plotting.threshold import plot_threshold
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 EXAMPLE = """\
   ftps plot study/stats.csv --out error_rate.png
@@ -163,7 +158,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"Wrote {args.out}")
 
 
-def _set_axes(figure: "Figure", args: argparse.Namespace) -> None:
+def _set_axes(figure: Figure, args: argparse.Namespace) -> None:
     for ax, name in itertools.product(figure.axes, "xy"):
         if (label := getattr(args, f"{name}axis")) is not None:
             ax.set(**{f"{name}label": typed(label.removeprefix("[log]"))})
@@ -199,7 +194,7 @@ def _size(args: argparse.Namespace) -> tuple[float, float] | None:
     raise ValueError(f"{given} is not a width and a height, each from 2 to 40 inches. Write it like --size 7 4.5.")
 
 
-def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> "Figure":
+def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace) -> Figure:
     judged = {"target": args.target, "confidence": args.confidence}
     unit = failure_unit(args)
     grouped = {"group_func": function_of(args, "group_func"), **judged, **vars(unit)}
@@ -213,10 +208,11 @@ def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace
         case "sweep":
             swept = None if args.x_func is None else _swept(args.x_func)
 
-            def sweep(ax: "Axes", discard: float) -> None:
+            def sweep(ax: Axes, discard: float) -> None:
                 plot_sweep(ax, statistics, against=swept, discard=discard, **grouped)
 
-            return sheet.by_discard(statistics, list(dict.fromkeys(args.discard)) or [0], sweep)
+            discards = list(dict.fromkeys(args.discard)) or [0]
+            return sheet.of(discards, sweep, metadata=[shared_name(statistics)] * len(discards))
         case "scores" | "score-errors":
             wide = {one.rule for one in statistics if spans_decades(one)}
             plot: Callable[..., None] = plot_scores
@@ -257,7 +253,7 @@ def _distinct_gaps(statistics: Sequence[Statistics]) -> list[Statistics]:
     return distinct
 
 
-def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace, unit: FailureUnit) -> "Figure":
+def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace, unit: FailureUnit) -> Figure:
     chances = None
     if args.calibration is not None:
         earlier = read_statistics(args.calibration, gap_unit=published_unit(args))
@@ -268,7 +264,7 @@ def _reliability(sheet: Sheet, statistics: list[Statistics], args: argparse.Name
             "give --calibration FILE with other shots of the same tasks."
         )
 
-    def draw(ax: "Axes", task: list[Statistics]) -> None:
+    def draw(ax: Axes, task: list[Statistics]) -> None:
         predicted = None if chances is None else [chances[one.strong_id] for one in task]
         plot_reliability(ax, task, predicted=predicted, confidence=args.confidence, unit=unit)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import stim
 
+from ftps_stim.cli.decoder_options import spellings
 from ftps_stim.cli.sources import Source, model_source, names_a_circuit, sources
 from ftps_stim.files.measurements import Converter, read_measurements
 from ftps_stim.files.models import read_dem
@@ -25,8 +26,7 @@ _FLAGS = [
 
 def add_flag(group: argparse._ArgumentGroup, *names: str, **options: Any) -> None:
     """Adds a flag under each name, with - and with Stim's _."""
-    spellings = dict.fromkeys("--" + spelled for name in names for spelled in (name, name.replace("-", "_")))
-    group.add_argument(*spellings, **options)
+    group.add_argument(*dict.fromkeys(flag for name in names for flag in spellings(f"--{name}")), **options)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, *, default: str) -> argparse._ArgumentGroup:

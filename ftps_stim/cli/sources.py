@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+import sinter
 import stim
 
 from ftps_stim import tags
@@ -205,8 +206,6 @@ def model_source(path: Path) -> Source:
 
 def _key_values(path: Path) -> dict[str, Any]:
     """The metadata in a name such as d=5,p=0.001.stim; none for any other name."""
-    import sinter
-
     try:
         metadata: dict[str, Any] = sinter.comma_separated_key_values(path.name)
     except ValueError:

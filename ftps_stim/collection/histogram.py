@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.rules.bins import GAP_BINS, score_bins
+from ftps_stim.rules.cutoff import bins_of, rank
 
 MAX_MEMBRANES = 4
 """Signed gaps are kept for this many membranes, the first ones, so that a full row fits one field of sinter's CSV."""
@@ -36,11 +37,7 @@ def cells_of(scores: ArrayLike, failed: ArrayLike) -> tuple[Ints, Bools, int]:
             f"Scores of shape {values.shape} and failures of shape {failures.shape} cannot be counted. "
             f"Give one or two scores and one failure flag for each shot."
         )
-    if not (values >= 0).all():
-        raise ValueError(f"The score {values[~(values >= 0)][0]} has no bin. A score must be zero or more.")
-    levels = values.shape[1]
-    indices = tuple(bins.index(values[:, i]) for i, bins in enumerate(score_bins(levels)))
-    return np.asarray(np.ravel_multi_index(indices, bin_shape(levels))), failures, levels
+    return rank(bins_of(values, levels=values.shape[1])), failures, values.shape[1]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -76,7 +73,7 @@ class Histogram:
     @property
     def cells(self) -> Ints:
         """int (n,), one number for each bin, rising with the score."""
-        return np.asarray(np.ravel_multi_index(tuple(self.bins.T), bin_shape(self.levels)))
+        return rank(self.bins)
 
     @classmethod
     def count(cls, scores: ArrayLike, failed: ArrayLike) -> Histogram:

@@ -80,11 +80,9 @@ def attempt_costs(
 
     def cost(visible: Bools | None) -> AttemptCost:
         # A rule need not wait for a post-selected detector, since it scores no shot that fires one.
-        end = (
-            len(spent)
-            if visible is None
-            else 1 + np.delete(rounds.detectors * visible, list(postselected)).max(initial=0)
-        )
+        end = len(spent)
+        if visible is not None:
+            end = 1 + np.delete(rounds.detectors * visible, list(postselected)).max(initial=0)
         return AttemptCost(*(float(f"{part.sum():.6g}") for part in np.split(spent, [end]))).on(basis, len(spent))
 
     return {rule: cost(visible) for rule, visible in seen.items()}

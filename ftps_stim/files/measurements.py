@@ -56,11 +56,8 @@ class Converter:
         events, flips = self._converter.convert(
             measurements=measurements, sweep_bits=sweep_bits, separate_observables=True, bit_packed=True
         )
-        if not self.gives_observables:
-            return events, None
-        return events, np.unpackbits(flips, axis=1, count=self.circuit.num_observables, bitorder="little").view(
-            np.bool_
-        )
+        flips = np.unpackbits(flips, axis=1, count=self.circuit.num_observables, bitorder="little")
+        return events, flips.view(np.bool_) if self.gives_observables else None
 
 
 def read_measurements(

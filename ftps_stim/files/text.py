@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import errno
+import itertools
 import os
 import re
 import secrets
@@ -30,15 +31,13 @@ def decode_text(chunks: Iterable[bytes], *, name: str) -> Iterator[str]:
     >>> "".join(decode_text([b"\\xef\\xbb", b"\\xbf01\\r", b"\\n10"], name="shots.01"))
     '01\\n10'
     """
-    chunks = iter(chunks)
-    chunk: bytes | None = b""
-    head = b""
-    while len(head) < 4 and (chunk := next(chunks, None)) is not None:
-        head += chunk
+    rest, head = iter(chunks), b""
+    while len(head) < 4 and (more := next(rest, None)) is not None:
+        head += more
     encoding = text_encoding(head)
     decoder = codecs.getincrementaldecoder(encoding)()
-    line, held, chunk = 1, "", head
-    while True:
+    line, held = 1, ""
+    for chunk in itertools.chain([head], rest, [None]):
         try:
             text = held + decoder.decode(chunk or b"", final=chunk is None)
         except UnicodeDecodeError as error:
@@ -52,9 +51,6 @@ def decode_text(chunks: Iterable[bytes], *, name: str) -> Iterator[str]:
         held, text = text[len(whole) :], _plain(whole)
         line += text.count("\n")
         yield text
-        if chunk is None:
-            return
-        chunk = next(chunks, None)
 
 
 def text_encoding(head: bytes) -> str:
@@ -114,13 +110,8 @@ def open_atomically(path: PathLike) -> Iterator[BinaryIO]:
 
 def check_not_an_input(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
     """Refuses to write over a file that is being read, under whatever name."""
-    for source in inputs:
-        if (
-            source is not None
-            and os.path.isfile(output)
-            and os.path.exists(source)
-            and os.path.samefile(output, source)
-        ):
+    for source in filter(None, inputs) if os.path.isfile(output) else ():
+        if os.path.exists(source) and os.path.samefile(output, source):
             raise ValueError(
                 f"Writing {os.fspath(output)} would replace the input {os.fspath(source)}. Choose another name."
             )

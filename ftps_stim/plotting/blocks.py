@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import stim
@@ -13,10 +13,8 @@ from ftps_stim.blocks import lattice
 from ftps_stim.blocks.fusion_network import FusionNetwork, Outcome
 from ftps_stim.blocks.patch import Patch
 from ftps_stim.blocks.six_ring import SixRingBlock
+from ftps_stim.plotting.figure import Axes
 from ftps_stim.plotting.projection import TIME_DOWNWARDS, TIME_INTO_PAGE, View, face
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 GRAPH_COLOURS = ("#2166ac", "#c5282f")
 GRAPH_NAMES = ("primal", "dual")
@@ -26,7 +24,7 @@ STAR: dict[str, Any] = {"marker": "*", "color": "#ffc61a", "edgecolors": "black"
 FLAT = View(steps=((1, 0), (0, 1), (0, 0)), near=(1, 1, 0))
 
 
-def draw_initial_states(ax: "Axes", patch: Patch) -> None:
+def draw_initial_states(ax: Axes, patch: Patch) -> None:
     """Draws the planar block's initial states. Plaquettes that they leave random are hatched."""
     draw_plaquettes(ax, patch, patch.starts_known)
     for basis, state in [("X", "+"), ("Z", "0")]:
@@ -37,7 +35,7 @@ def draw_initial_states(ax: "Axes", patch: Patch) -> None:
     finish_panel(ax, "Initial states of the planar block", columns=4)
 
 
-def draw_boundaries(ax: "Axes", network: FusionNetwork) -> None:
+def draw_boundaries(ax: Axes, network: FusionNetwork) -> None:
     """Draws the faces on which each graph ends."""
     _draw_boundary_faces(ax, network, TIME_INTO_PAGE, alpha=1)
     for tint, name in zip(TINTS, GRAPH_NAMES, strict=True):
@@ -46,7 +44,7 @@ def draw_boundaries(ax: "Axes", network: FusionNetwork) -> None:
     finish_panel(ax, "Boundaries")
 
 
-def draw_measurements(ax: "Axes", network: FusionNetwork) -> None:
+def draw_measurements(ax: Axes, network: FusionNetwork) -> None:
     """Draws the rings on the faces in view, their fusions, and the basis in which each free qubit is measured."""
     view, low, high = TIME_INTO_PAGE, np.full(3, 0.5), np.array(network.shape) - 0.5
     scale = min(1.0, 6 / max(network.shape))
@@ -72,7 +70,7 @@ def draw_measurements(ax: "Axes", network: FusionNetwork) -> None:
     finish_panel(ax, "Measurement pattern of the 6-ring block", columns=5)
 
 
-def draw_checks(ax: "Axes", network: FusionNetwork) -> None:
+def draw_checks(ax: Axes, network: FusionNetwork) -> None:
     """Draws each check as its cube, cut off at the faces of the block. Boundary cubes are left out."""
     from matplotlib.colors import to_rgb
 
@@ -92,7 +90,7 @@ def draw_checks(ax: "Axes", network: FusionNetwork) -> None:
     finish_panel(ax, "Checks")
 
 
-def draw_logical_errors(ax: "Axes", block: SixRingBlock) -> None:
+def draw_logical_errors(ax: Axes, block: SixRingBlock) -> None:
     """Draws each graph's lightest logical error, and its lightest far from the input, as Stim's search finds them."""
     view, network = TIME_DOWNWARDS, block.network()
     _draw_boundary_faces(ax, network, view, alpha=0.3)
@@ -121,7 +119,7 @@ def lightest_logical_error(network: FusionNetwork, *, graph: int, start: float =
     return [outcomes[frozenset(map(str, error.targets_copy()))] for error in model.shortest_graphlike_error()]
 
 
-def draw_syndrome_graph(ax: "Axes", model: stim.DetectorErrorModel, layout: tags.Layout) -> None:
+def draw_syndrome_graph(ax: Axes, model: stim.DetectorErrorModel, layout: tags.Layout) -> None:
     """Draws any decomposed model at its detectors' coordinates, the last of which is time."""
     view = TIME_DOWNWARDS
     parts = {tuple(part) for error in model.flattened() if error.type == "error" for part in error.target_groups()}
@@ -150,7 +148,7 @@ def draw_syndrome_graph(ax: "Axes", model: stim.DetectorErrorModel, layout: tags
     finish_panel(ax, "Syndrome graph, with time downwards")
 
 
-def finish_panel(ax: "Axes", title: str, *, columns: int = 3) -> None:
+def finish_panel(ax: Axes, title: str, *, columns: int = 3) -> None:
     """Fits the Axes to what is drawn, hides its frame, and puts the key below."""
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
@@ -171,7 +169,7 @@ def _in_space(coordinates: Sequence[float]) -> tuple[float, ...]:
     return tuple(coordinates[:3]) if len(coordinates) >= 3 else (*[*coordinates[:-1], 0, 0][:2], coordinates[-1])
 
 
-def _draw_boundary_faces(ax: "Axes", network: FusionNetwork, view: View, *, alpha: float) -> None:
+def _draw_boundary_faces(ax: Axes, network: FusionNetwork, view: View, *, alpha: float) -> None:
     """A lone measurement serves one graph, so the square around its qubit is a boundary of the other."""
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
@@ -187,7 +185,7 @@ def _draw_boundary_faces(ax: "Axes", network: FusionNetwork, view: View, *, alph
         ax.add_patch(PathPatch(Path.make_compound_path(*paths), facecolor=tint, linewidth=0, alpha=alpha, zorder=2.5))
 
 
-def draw_frame(ax: "Axes", network: FusionNetwork, view: View, *, outline: bool = True) -> None:
+def draw_frame(ax: Axes, network: FusionNetwork, view: View, *, outline: bool = True) -> None:
     width, _, depth = network.shape
     if outline:
         view.outline(ax, network.shape)
@@ -201,7 +199,7 @@ def draw_frame(ax: "Axes", network: FusionNetwork, view: View, *, outline: bool 
     ax.update_datalim([tail, head])
 
 
-def draw_plaquettes(ax: "Axes", patch: Patch, is_solid: Callable[[tuple[int, int]], bool]) -> None:
+def draw_plaquettes(ax: Axes, patch: Patch, is_solid: Callable[[tuple[int, int]], bool]) -> None:
     for plaquette in patch.ancillas:
         paulis, graph = patch.stabilizer(plaquette), lattice.graph_of(plaquette)
         corners = [*paulis, plaquette] if len(paulis) == 2 else list(paulis)
@@ -220,5 +218,5 @@ def qubit_area(patch: Patch) -> float:
     return min(110.0, 2700 / len(patch.data))
 
 
-def add_key(ax: "Axes", label: str, **style: Any) -> None:
+def add_key(ax: Axes, label: str, **style: Any) -> None:
     ax.fill([], [], label=label, linewidth=0.5, **style)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sinter
@@ -17,13 +17,10 @@ from ftps_stim.analysis.summary import Summary, is_noiseless
 from ftps_stim.analysis.sweeps import noise_sweeps
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
-from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Style, draw_levels, finish
+from ftps_stim.plotting.figure import BREAKEVEN, FLOOR, LIMIT, Axes, Style, draw_levels, finish
 from ftps_stim.plotting.lines import draw_curve, paired
 from ftps_stim.plotting.styles import draw_key, styles
 from ftps_stim.plotting.text import plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 KEEP_SCALES = ("auto", "linear", "log", "logit")
 _ARROW = 1.6
@@ -88,11 +85,8 @@ def plot_error_rate(
     if scale == "logit":
         ax.locator_params(axis="x", nbins=5)
     papers = all(is_preparation(one.metadata) for one in listed)
-    x, y = (
-        "keep fraction" + r" $\kappa$" * papers,
-        error_rate_label(listed, unit) + r" $p_\mathrm{enc}$" * (papers and not unit.words),
-    )
-    finish(ax, x=x, y=y, legend="best")
+    rate = error_rate_label(listed, unit) + r" $p_\mathrm{enc}$" * (papers and not unit.words)
+    finish(ax, x="keep fraction" + r" $\kappa$" * papers, y=rate, legend="best")
 
 
 def error_rate_label(statistics: Iterable[Statistics], unit: FailureUnit) -> str:
@@ -160,6 +154,8 @@ def plot_overhead(
         confidence: Of the error bars.
         threshold: If given, the noise is shown as a fraction of it.
     """
+    from matplotlib import ticker
+
     sweeps = noise_sweeps(statistics)
     looks = styles([sweep.sample for sweep in sweeps])
     unbounded, absent = False, 0
@@ -171,9 +167,8 @@ def plot_overhead(
                 raise ValueError(
                     f"The task [{describe(one.metadata)}] has no p_error or p to break even at. Give a target."
                 )
-            points.append(
-                (noise / (threshold or 1), found if found.shots * rate >= 1 or (one.weighted and found.keep) else None)
-            )
+            is_shown = found.shots * rate >= 1 or (one.weighted and found.keep)
+            points.append((noise / (threshold or 1), found if is_shown else None))
         unbounded |= _overhead_line(ax, points, style)
         absent += sum(found is None for _, found in points)
     if absent == sum(len(sweep.statistics) for sweep in sweeps):
@@ -186,7 +181,8 @@ def plot_overhead(
         ax.plot([], [], "o", color="0.3", markersize=4.5, markerfacecolor="white", label="not established")
     if absent:
         ax.plot([], [], " ", label=f"{absent} with no breakeven")
-    _plain_ticks(ax, top)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if top < 12 else (1, 2, 5)))
+    ax.yaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
     ax.locator_params(axis="x", nbins=6)
     keys = " or ".join(dict.fromkeys(sweep.key for sweep in sweeps))
     finish(ax, x=keys + (" / threshold" if threshold else ""), y="breakeven overhead", legend="upper left")
@@ -208,11 +204,3 @@ def _overhead_line(ax: Axes, points: list[tuple[float, Breakeven | None]], style
     ax.plot(x[loose], tips, linestyle="none", marker=CARETUP, color=style.colour, markersize=4)
     ax.plot(x[loose], overhead[loose], style.marker, color=style.colour, markersize=4.5, markerfacecolor="white")
     return bool(loose.any())
-
-
-def _plain_ticks(ax: Axes, top: float) -> None:
-    from matplotlib import ticker
-
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if top < 12 else (1, 2, 5)))
-    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())

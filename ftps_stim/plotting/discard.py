@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sinter
@@ -18,13 +18,9 @@ from ftps_stim.analysis.metadata import in_order
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.plotting.curves import check_scale, error_rate_label
-from ftps_stim.plotting.figure import FLOOR, TARGET, draw_levels, finish
+from ftps_stim.plotting.figure import FLOOR, TARGET, Axes, draw_levels, finish
 from ftps_stim.plotting.lines import Place, draw_curve, paired
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.ticker import Locator
 
 # A curve ends where it keeps this share of the shots that hard post-selection leaves.
 _LEAST_SHARE = 0.05
@@ -162,9 +158,8 @@ def _keeps(curve: Curve, left: float) -> Floats:
 
 def _is_late(curve: Curve) -> bool:
     """Whether a curve starts late, or has much of its fall still to come with half of the shots discarded."""
-    return 1 - curve.largest_keep > _LATE_START or curve.error_rate(0.5) > max(
-        0.01, curve.error_rate(curve.largest_keep) / 5
-    )
+    most = curve.largest_keep
+    return 1 - most > _LATE_START or curve.error_rate(0.5) > max(0.01, curve.error_rate(most) / 5)
 
 
 def _first_discard(curve: Curve) -> float:
@@ -187,17 +182,6 @@ def _logit_axis(ax: Axes, left: float, last: float) -> None:
     from matplotlib import ticker
     from scipy.special import expit, logit
 
-    low, high = logit([left, np.clip(last, left, 1 - 1e-15)])
-    span = max(high - low, 0.1)
-    ax.set_xlim(*expit([low - 0.03 * span, low + (1 + _BEYOND) * span]))
-    ax.xaxis.set_major_locator(_logit_locator())
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda rate, _: f"{100 * rate:.10g}%"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
-
-
-def _logit_locator() -> Locator:
-    from matplotlib import ticker
-
     class RoundRates(ticker.MaxNLocator):
         """Round discard and keep rates, or even steps where the axis is too short to hold three of those."""
 
@@ -207,4 +191,8 @@ def _logit_locator() -> Locator:
             inside = sorted(rate for rate in {0.5, *tails, *(1 - tail for tail in tails)} if vmin <= rate <= vmax)
             return inside if len(inside) >= 3 else [rate for rate in super().tick_values(vmin, vmax) if 0 < rate < 1]
 
-    return RoundRates(6, steps=[1, 2, 5, 10])
+    low, high = logit([left, np.clip(last, left, 1 - 1e-15)])
+    span = max(high - low, 0.1)
+    ax.set_xlim(*expit([low - 0.03 * span, low + (1 + _BEYOND) * span]))
+    ax.xaxis.set(major_locator=RoundRates(6, steps=[1, 2, 5, 10]), minor_locator=ticker.NullLocator())
+    ax.xaxis.set_major_formatter(lambda rate, _: f"{100 * rate:.10g}%")

@@ -18,8 +18,11 @@ from ftps_stim.files.text import PathLike, write_atomically
 from ftps_stim.plotting.text import one_warning_of_missing_glyphs
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:
+    # matplotlib takes half a second to import, so annotations must do without it.
+    Axes = Figure = Any
 
 MOST_PANELS = 36
 FORMATS = ("png", "pdf", "svg")
@@ -66,7 +69,7 @@ class Style:
 
 
 def plot_rates(
-    ax: "Axes",
+    ax: Axes,
     x: Floats,
     rates: Rates,
     *,
@@ -88,13 +91,13 @@ def plot_rates(
     plot_bounds(ax, x[rate == 0], high[rate == 0], style)
 
 
-def note(ax: "Axes", label: str, **looks: Any) -> None:
+def note(ax: Axes, label: str, **looks: Any) -> None:
     """Explains a kind of mark in the legend, once."""
     if all(line.get_label() != label for line in ax.lines):
         ax.plot([], [], color="0.25", label=label, **looks)
 
 
-def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, marks: list[int] | float | None = None) -> None:
+def plot_bounds(ax: Axes, x: Floats, bounds: Floats, style: Style, *, marks: list[int] | float | None = None) -> None:
     """Draws upper bounds as hollow triangles. With `marks`, they are a thin line with triangles at those places."""
     if len(x):
         looks: dict[str, Any] = {"linewidth": 0.6, "markevery": marks if len(x) > 1 else None, "markersize": 6}
@@ -104,13 +107,13 @@ def plot_bounds(ax: "Axes", x: Floats, bounds: Floats, style: Style, *, marks: l
         note(ax, BOUND, marker="v", markerfacecolor="none", markersize=5, linestyle="none")
 
 
-def draw_levels(ax: "Axes", label: str, rates: Iterable[float]) -> None:
+def draw_levels(ax: Axes, label: str, rates: Iterable[float]) -> None:
     """Draws the breakevens, targets or floors across the axes, under one label."""
     for index, rate in enumerate(rates):
         ax.axhline(rate, label=None if index else label, **_LEVELS[label])
 
 
-def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.6)) -> tuple["Figure", list["Axes"]]:
+def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.6)) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels in rows, each `size` inches. It needs no display."""
     from matplotlib.figure import Figure
 
@@ -124,7 +127,7 @@ def panels(count: int, *, columns: int = 3, size: tuple[float, float] = (6.4, 4.
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def finish(ax: "Axes", *, x: str, y: str, legend: Any) -> None:
+def finish(ax: Axes, *, x: str, y: str, legend: Any) -> None:
     """Labels the axes, and adds a grid and, at the place named unless that is None, a legend."""
     ax.set(xlabel=x, ylabel=y)
     ax.grid(color="0.88", linewidth=0.5)
@@ -134,7 +137,7 @@ def finish(ax: "Axes", *, x: str, y: str, legend: Any) -> None:
         ax.legend(entries.values(), entries, loc=legend, **looks).set_in_layout(False)
 
 
-def legend_entries(*axes: "Axes") -> dict[str, Any]:
+def legend_entries(*axes: Axes) -> dict[str, Any]:
     """The handle of each label: first those of curves, and then the notes."""
     entries = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     return dict(sorted(entries.items(), key=lambda entry: entry[0] in NOTES))
@@ -148,7 +151,7 @@ def figure_format(path: PathLike) -> str:
     return suffix
 
 
-def save_figure(figure: "Figure", path: PathLike, *, dpi: float = 150) -> None:
+def save_figure(figure: Figure, path: PathLike, *, dpi: float = 150) -> None:
     """Writes a figure whole or not at all, in the format of its suffix."""
     import matplotlib
 

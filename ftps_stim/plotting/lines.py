@@ -1,7 +1,7 @@
 """One curve on a pair of axes, drawn no more firmly than its failures allow."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,7 @@ from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import FEWEST_ERRORS
 from ftps_stim.arrays import Bools, Floats
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import PLAIN, UNSETTLED, Style, note, plot_bounds
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ftps_stim.plotting.figure import PLAIN, UNSETTLED, Axes, Style, note, plot_bounds
 
 Place = Callable[[Floats], Floats]
 """Where keep fractions lie on the x axis."""
@@ -47,7 +44,7 @@ def paired(statistics: Sequence[Statistics]) -> tuple[list[Statistics], list[Cur
 
 
 def draw_curve(
-    ax: "Axes",
+    ax: Axes,
     curve: Curve,
     keeps: Floats,
     place: Place,
@@ -125,7 +122,7 @@ def _widened(chosen: Bools) -> Bools:
 
 
 def _draw_points(
-    ax: "Axes", curve: Curve, keeps: Floats, place: Place, *, style: Style, confidence: float, convert: Conversion
+    ax: Axes, curve: Curve, keeps: Floats, place: Place, *, style: Style, confidence: float, convert: Conversion
 ) -> list[float]:
     """Draws plain shots at some of `keeps`, as far as a few errors are left. Returns the rates to show."""
     keeps = keeps[keeps <= curve.largest_keep]

@@ -1,13 +1,12 @@
 """Solids drawn on a flat Axes, which keeps figures sharp as vectors and their faces in the right order."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ftps_stim.plotting.figure import Axes
 
 Points = NDArray[np.float64]
 
@@ -32,24 +31,24 @@ class View:
         """Whether the face of a block at this coordinate, 0 or its size, is turned to the viewer."""
         return (value > 0) == self.near[axis]
 
-    def polygons(self, ax: "Axes", polygons: ArrayLike, **style: Any) -> None:
+    def polygons(self, ax: Axes, polygons: ArrayLike, **style: Any) -> None:
         """Fills polygons (n, corners, 3), later ones over earlier ones."""
         from matplotlib.collections import PolyCollection
 
         ax.add_collection(PolyCollection(list(self(polygons)), **{"linewidths": 0, **style}))
 
-    def lines(self, ax: "Axes", lines: ArrayLike, **style: Any) -> None:
+    def lines(self, ax: Axes, lines: ArrayLike, **style: Any) -> None:
         """Draws lines (n, points, 3)."""
         from matplotlib.collections import LineCollection
 
         if np.size(lines):
             ax.add_collection(LineCollection(list(self(lines)), capstyle="round", **style))
 
-    def dots(self, ax: "Axes", points: ArrayLike, **style: Any) -> None:
+    def dots(self, ax: Axes, points: ArrayLike, **style: Any) -> None:
         """Marks points (n, 3)."""
         ax.scatter(*self(np.reshape(points, (-1, 3))).T, **{"linewidths": 0, **style})
 
-    def outline(self, ax: "Axes", shape: ArrayLike) -> None:
+    def outline(self, ax: Axes, shape: ArrayLike) -> None:
         """Draws the edges of a block, the hidden ones dotted."""
         for axis in range(3):
             for start in face((0, 0, 0), (1, 1, 1), axis, 0):

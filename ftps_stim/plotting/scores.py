@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,20 +13,16 @@ from ftps_stim.analysis.reliability import Reliability
 from ftps_stim.analysis.units import per_nat
 from ftps_stim.arrays import Floats
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import finish, plot_rates
+from ftps_stim.plotting.figure import Axes, finish, plot_rates
 from ftps_stim.plotting.styles import PALETTE, draw_key, styles
 from ftps_stim.plotting.text import plain
 from ftps_stim.rules.bins import score_bins
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _MOST_STEMS = 300
 _EXPONENTIAL_SCORES = ("gap", "nested", "radial", "distance", "best", "correlated", "correlated-gap")
 
 
-def plot_scores(ax: "Axes", statistics: Statistics, *, log: bool | None = None) -> None:
+def plot_scores(ax: Axes, statistics: Statistics, *, log: bool | None = None) -> None:
     """Draws the share of shots at each score, or in each of 60 bins if there are many. Of two levels, the first."""
     (style,) = styles([statistics])
     histogram = statistics.histogram
@@ -49,7 +44,7 @@ def plot_scores(ax: "Axes", statistics: Statistics, *, log: bool | None = None) 
 
 
 def plot_score_errors(
-    ax: "Axes",
+    ax: Axes,
     statistics: Statistics,
     *,
     confidence: float = 0.95,
@@ -85,7 +80,7 @@ def spans_decades(statistics: Statistics) -> bool:
     return bool(high > (3 if family(statistics.rule) in _EXPONENTIAL_SCORES else 1000) * low)
 
 
-def _score_axis(ax: "Axes", statistics: Statistics, count: int, log: bool | None) -> tuple[Floats, Floats]:
+def _score_axis(ax: Axes, statistics: Statistics, count: int, log: bool | None) -> tuple[Floats, Floats]:
     """Sets the scale, by default one that suits the scores. Returns their places, and the edges of even bins."""
     scores = statistics.histogram.scores[:, 0]
     if (spans_decades(statistics) if log is None else log) and scores.any():
@@ -96,7 +91,7 @@ def _score_axis(ax: "Axes", statistics: Statistics, count: int, log: bool | None
     return scores, np.linspace(0, 1.01 * (scores.max(initial=0) or 1), count + 1)
 
 
-def plot_signed_gaps(ax: "Axes", statistics: Statistics, *, unit: str = "nats") -> None:
+def plot_signed_gaps(ax: Axes, statistics: Statistics, *, unit: str = "nats") -> None:
     """Draws each membrane's distribution of signed gaps, in "nats" or "dB". A negative gap is a failure."""
     scale = per_nat(unit)
     if (signed := statistics.signed_gaps) is None:
@@ -105,37 +100,23 @@ def plot_signed_gaps(ax: "Axes", statistics: Statistics, *, unit: str = "nats") 
     # Where edges weigh the same the gap takes a few values, which have shares but no density.
     discrete = finite.sum() <= 20
     gaps, widths = scale * signed.gaps[finite], 1 if discrete else scale * signed.widths[finite]
+    noun = "membrane" if is_preparation(statistics.metadata) else "observable"
     for membrane, counts in enumerate(signed.counts):
-        shares = counts / max(counts.sum(), 1)
+        shares, seen = counts / max(counts.sum(), 1), counts[finite] > 0
         infinite = shares[~finite].sum()
-        label = f"{'membrane' if is_preparation(statistics.metadata) else 'observable'} {membrane}" + (
-            f" (infinite in {infinite:.2%} of shots)" if infinite else ""
-        )
-        seen = counts[finite] > 0
-        marker, colour = "osD^"[membrane % 4], PALETTE[membrane]
-        ax.plot(
-            gaps[seen],
-            (shares[finite] / widths)[seen],
-            marker,
-            color=colour,
-            markersize=4,
-            fillstyle="none",
-            label=label,
-        )
+        label = f"{noun} {membrane}" + (f" (infinite in {infinite:.2%} of shots)" if infinite else "")
+        marker, colour, heights = "osD^"[membrane % 4], PALETTE[membrane], shares[finite] / widths
+        ax.plot(gaps[seen], heights[seen], marker, color=colour, markersize=4, fillstyle="none", label=label)
     ax.axvline(0, color="0.3", linewidth=0.8)
     if finite.any():
         ax.set_yscale("log")
-    finish(
-        ax,
-        x=f"signed gap ({unit}{', approximate' * bool(statistics.approximations)})",
-        y=f"share of {'unplanted ' * statistics.weighted}shots"
-        + ("" if discrete else f" per {unit.removesuffix('s')}"),
-        legend="best",
-    )
+    x = f"signed gap ({unit}{', approximate' * bool(statistics.approximations)})"
+    y = f"share of {'unplanted ' * statistics.weighted}shots" + ("" if discrete else f" per {unit.removesuffix('s')}")
+    finish(ax, x=x, y=y, legend="best")
 
 
 def plot_reliability(
-    ax: "Axes",
+    ax: Axes,
     statistics: Sequence[Statistics],
     *,
     predicted: Sequence[ArrayLike] | None = None,

@@ -1,9 +1,10 @@
 """Whole figures, with a titled panel for each task or sweep, shared axes, and a legend clear of the data."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ftps_stim.analysis.failure_units import PER_SHOT, FailureUnit
 from ftps_stim.analysis.metadata import (
@@ -19,12 +20,8 @@ from ftps_stim.analysis.metadata import (
 )
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.plotting.curves import choose_keep_scale, plot_error_rate
-from ftps_stim.plotting.figure import NOTES, legend_entries, panels
+from ftps_stim.plotting.figure import NOTES, Axes, Figure, legend_entries, panels
 from ftps_stim.plotting.text import plain, typed
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Item = TypeVar("Item")
 _FONT_SIZE, _SMALL_FONT_SIZE = 10, 8
@@ -42,7 +39,7 @@ class Sheet:
     size: tuple[float, float] | None = None
     title: str | None = None
 
-    def of(self, items: Sequence[Item], draw: Callable[["Axes", Item], None], *, metadata: Sequence[Any]) -> "Figure":
+    def of(self, items: Sequence[Item], draw: Callable[[Axes, Item], None], *, metadata: Sequence[Any]) -> Figure:
         """Draws each item in a panel. The metadata that all share heads the figure, and the rest each panel."""
         import matplotlib
 
@@ -66,22 +63,16 @@ class Sheet:
             _move_legends(figure, axes, room=room, columns=columns)
         return figure
 
-    def together(self, statistics: list[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
+    def together(self, statistics: list[Statistics], draw: Callable[[Axes, list[Statistics]], None]) -> Figure:
         """One panel for all tasks and rules."""
-        return self.of([statistics], draw, metadata=[_shared(statistics)])
+        return self.of([statistics], draw, metadata=[shared_name(statistics)])
 
-    def by_discard(
-        self, statistics: list[Statistics], discards: Sequence[float], draw: Callable[["Axes", float], None]
-    ) -> "Figure":
-        """A panel for each discard rate, with all tasks and rules."""
-        return self.of(discards, draw, metadata=[_shared(statistics)] * len(discards))
-
-    def by_task(self, statistics: Sequence[Statistics], draw: Callable[["Axes", list[Statistics]], None]) -> "Figure":
+    def by_task(self, statistics: Sequence[Statistics], draw: Callable[[Axes, list[Statistics]], None]) -> Figure:
         """A panel for each task, with all its rules."""
         tasks = by_metadata(told_apart(statistics))
         return self.of(tasks, draw, metadata=[task[0].metadata for task in tasks])
 
-    def by_rule(self, statistics: Sequence[Statistics], draw: Callable[["Axes", Statistics], None]) -> "Figure":
+    def by_rule(self, statistics: Sequence[Statistics], draw: Callable[[Axes, Statistics], None]) -> Figure:
         """A panel for each task and rule."""
         items = in_order(statistics)
         return self.of(items, draw, metadata=list(map(_with_rule, items)))
@@ -94,11 +85,11 @@ class Sheet:
         confidence: float,
         keep_scale: str = "auto",
         unit: FailureUnit = PER_SHOT,
-    ) -> "Figure":
+    ) -> Figure:
         """Error rate against keep fraction for each task."""
         scale = choose_keep_scale(keep_scale, statistics)
 
-        def draw(ax: "Axes", task: list[Statistics]) -> None:
+        def draw(ax: Axes, task: list[Statistics]) -> None:
             # sinter's users name the noise of any circuit p, without meaning that it should break even there.
             meant = bool(target) or is_preparation(task[0].metadata) or "p_error" in fields(task[0].metadata)
             plot_error_rate(
@@ -113,32 +104,32 @@ def _with_rule(statistics: Statistics) -> dict[str, Any]:
     return fields(statistics.metadata) | rule | ({"sampler": "rare"} if statistics.weighted else {})
 
 
-def _shared(statistics: Sequence[Statistics]) -> dict[str, Any]:
+def shared_name(statistics: Sequence[Statistics]) -> dict[str, Any]:
+    """The metadata and the rule, as far as all have the same."""
     return shared_fields(list(map(_with_rule, statistics)))
 
 
-def _share_axes(axes: Sequence["Axes"], columns: int) -> None:
+def _share_axes(axes: Sequence[Axes], columns: int) -> None:
     """Gives the panels that show the same quantities the same axes, and labels those only at the figure's edge."""
     groups: dict[tuple[str, str], list[Axes]] = {}
     for ax in axes:
         groups.setdefault((ax.get_xlabel(), ax.get_ylabel()), []).append(ax)
-    for first, *rest in (group for group in groups.values() if len(group) > 1):
-        for name in "xy":
-            if any(getattr(ax, f"get_{name}scale")() == "log" for ax in (first, *rest)):
-                for ax in (ax for ax in (first, *rest) if getattr(ax, f"get_{name}scale")() != "log"):
-                    ax.set(**{f"{name}scale": "log"})
-                    ax.autoscale(axis=name)  # type: ignore[arg-type]
-            ends = [end for ax in (first, *rest) for end in getattr(ax, f"get_{name}lim")()]
-            for ax in rest:
-                getattr(ax, f"share{name}")(first)
-            first.set(**{f"{name}lim": (min(ends), max(ends))})
+    for group, name in itertools.product((group for group in groups.values() if len(group) > 1), "xy"):
+        others = [ax for ax in group if getattr(ax, f"get_{name}scale")() != "log"]
+        for ax in others if len(others) < len(group) else []:
+            ax.set(**{f"{name}scale": "log"})
+            ax.autoscale(axis=name)  # type: ignore[arg-type]
+        ends = [end for ax in group for end in getattr(ax, f"get_{name}lim")()]
+        for ax in group[1:]:
+            getattr(ax, f"share{name}")(group[0])
+        group[0].set(**{f"{name}lim": (min(ends), max(ends))})
     if len(groups) == 1:
         for index, ax in enumerate(axes):
             ax.xaxis.label.set_visible(index + columns >= len(axes))
             ax.yaxis.label.set_visible(index % columns == 0)
 
 
-def _move_legends(figure: "Figure", axes: Sequence["Axes"], *, room: int, columns: int) -> None:
+def _move_legends(figure: Figure, axes: Sequence[Axes], *, room: int, columns: int) -> None:
     """Puts one legend outside the panels if they all show the same curves, and else each below its own."""
     entries: dict[Axes, dict[str, Any]] = {}
     for ax in axes:

@@ -4,17 +4,14 @@ import dataclasses
 import logging
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ftps_stim.analysis.metadata import describe, family, fields, is_size, naming_keys, rule_label
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.plotting.figure import Style
+from ftps_stim.plotting.figure import Axes, Style
 from ftps_stim.plotting.text import plain, typed
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Grouping = Callable[[Statistics], Any]
 
@@ -78,7 +75,7 @@ def colours(count: int) -> list[str]:
     return [colors.to_hex(colormaps["viridis"](shade)) for shade in np.linspace(0, 0.92, count)]
 
 
-def draw_key(ax: "Axes", looks: Sequence[Style]) -> None:
+def draw_key(ax: Axes, looks: Sequence[Style]) -> None:
     """Gives the legend the entries of styles that are not named one by one."""
     entries = dict.fromkeys(entry for style in looks for entry in style.key)
     for _, entry in sorted(entries, key=lambda pair: pair[0]):
@@ -134,9 +131,8 @@ def _rule_colours(families: Sequence[str]) -> list[str]:
     for first_choice in (True, False):
         for index, name in enumerate(families):
             own = _RULE_COLOURS.get(name, ())
-            if free := [
-                colour for colour in (own[:1] if first_choice else own + PALETTE) if colour not in chosen.values()
-            ]:
+            options = own[:1] if first_choice else own + PALETTE
+            if free := [colour for colour in options if colour not in chosen.values()]:
                 chosen.setdefault(index, free[0])
     return [chosen[index] for index in range(len(families))]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sinter
@@ -26,12 +26,9 @@ from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.analysis.summary import Cut, Summary
 from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.plotting.curves import error_rate_label
-from ftps_stim.plotting.figure import TARGET, UNSETTLED, Style, draw_levels, finish, note, plot_bounds
+from ftps_stim.plotting.figure import TARGET, UNSETTLED, Axes, Style, draw_levels, finish, note, plot_bounds
 from ftps_stim.plotting.styles import Grouping, draw_key, styles
 from ftps_stim.plotting.text import plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_TICKS = 12
 
@@ -151,9 +148,6 @@ def _lines(
                 found.setdefault((index, one.rule, one.weighted, is_published(one)), []).append(one)
         return [(_named(members, without), members) for members in found.values()]
 
-    def is_sound(lines: list[tuple[Statistics, list[Statistics]]]) -> bool:
-        return all(len({places[id(one)] for one in members}) == len(members) for _, members in lines)
-
     lines = gathered(ignored)
     # Nor is anything else that moves with x, such as erasure along a ray, if it would leave only lone points.
     if len(lines) == len(statistics):
@@ -161,7 +155,8 @@ def _lines(
             follows = len({(places[id(one)], repr(task.get(key))) for one, task in zip(statistics, tasks, strict=True)})
             ignored |= {key} if follows == len(set(places.values())) else set()
         lines = gathered(ignored)
-    return lines if is_sound(lines) else gathered(())
+    is_sound = all(len({places[id(one)] for one in members}) == len(members) for _, members in lines)
+    return lines if is_sound else gathered(())
 
 
 def _named(members: Sequence[Statistics], without: Collection[str]) -> Statistics:

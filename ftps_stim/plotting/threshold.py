@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +9,12 @@ from ftps_stim.analysis.failure_units import PER_SHOT, FailureUnit
 from ftps_stim.analysis.rates import Rates
 from ftps_stim.analysis.sweeps import Sweep
 from ftps_stim.analysis.threshold import NoCrossingError
-from ftps_stim.plotting.figure import Style, finish, plot_rates
+from ftps_stim.plotting.figure import Axes, Style, finish, plot_rates
 from ftps_stim.plotting.styles import colours
 from ftps_stim.plotting.text import plain
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-def plot_threshold(ax: "Axes", sweep: Sweep, *, confidence: float = 0.95, unit: FailureUnit = PER_SHOT) -> None:
+def plot_threshold(ax: Axes, sweep: Sweep, *, confidence: float = 0.95, unit: FailureUnit = PER_SHOT) -> None:
     """Draws a curve for each size of a sweep from `threshold_sweeps`, and their crossing with its interval.
 
     The crossing is always that of the rates for a whole shot.

@@ -71,25 +71,22 @@ def parse(row: Row) -> tuple[dict[str, Any], int, bool]:
         raise damaged(row.place, f"the row has {bins} bins where the format has {keys.bins_label(levels)}")
     spans = _spans(row, labels["seed"])
     try:
-        return (
-            {
-                "rule": rule,
-                "circuit_id": next(iter(labels["circuit"]), None),
-                "model_id": next(iter(labels["model"]), None),
-                "postselection": _postselection(row, labels["postselect"]),
-                "floor": min(map(_probability, labels["floor"]), default=None),
-                "attempt_cost": AttemptCost.best(map(_cost, [*labels["cost"], *labels["rounds"]])),
-                "edges": int(next(iter(labels["edges"]), 1)),
-                "digest": next(iter(labels["digest"]), None),
-                "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),
-                "spans": spans,
-                "platforms": labels["stim"],
-            },
-            levels,
-            bool(labels["weights"]),
-        )
+        fields = {
+            "rule": rule,
+            "circuit_id": next(iter(labels["circuit"]), None),
+            "model_id": next(iter(labels["model"]), None),
+            "postselection": _postselection(row, labels["postselect"]),
+            "floor": min(map(_probability, labels["floor"]), default=None),
+            "attempt_cost": AttemptCost.best(map(_cost, [*labels["cost"], *labels["rounds"]])),
+            "edges": int(next(iter(labels["edges"]), 1)),
+            "digest": next(iter(labels["digest"]), None),
+            "approximations": tuple(sentence for _, sentence in sorted(map(_numbered, labels["approximation"]))),
+            "spans": spans,
+            "platforms": labels["stim"],
+        }
     except ValueError as error:
         raise damaged(row.place, str(error)) from None
+    return fields, levels, bool(labels["weights"])
 
 
 def _check_format(row: Row, labels: _Labels) -> None:

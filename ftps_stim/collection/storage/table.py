@@ -1,5 +1,6 @@
 """A file in sinter's CSV format, as programs, people and spreadsheets save it."""
 
+import contextlib
 import csv
 import dataclasses
 import decimal
@@ -154,21 +155,17 @@ def _parse_json(cells: dict[str, str], name: str) -> Any:
 def _whole_number(cells: dict[str, str], name: str) -> int:
     """A count in any spelling. One that is misread or rounded is caught when the histogram does not add up to it."""
     text = cells[name]
-    try:
+    with contextlib.suppress(decimal.InvalidOperation):
         number = decimal.Decimal(re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else _with_decimal_point(text))
         if 0 <= number < 2**63 and number == int(number):
             return int(number)
-    except decimal.InvalidOperation:
-        pass
     raise ValueError(f"{name} is {text!r}, which is not a count")
 
 
 def _seconds(text: str) -> float:
-    try:
+    with contextlib.suppress(ValueError):
         if 0 <= (seconds := float(_with_decimal_point(text))) < math.inf:
             return seconds
-    except ValueError:
-        pass
     raise ValueError(f"seconds is {text!r}, which is not a time")
 
 
