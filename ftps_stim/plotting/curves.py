@@ -85,8 +85,8 @@ def plot_error_rate(
     if scale == "logit":
         ax.locator_params(axis="x", nbins=5)
     papers = all(is_preparation(one.metadata) for one in listed)
-    rate = error_rate_label(listed, unit) + r" $p_\mathrm{enc}$" * (papers and not unit.words)
-    finish(ax, x="keep fraction" + r" $\kappa$" * papers, y=rate, legend="best")
+    y = error_rate_label(listed, unit) + r" $p_\mathrm{enc}$" * (papers and not unit.words)
+    finish(ax, x="keep fraction" + r" $\kappa$" * papers, y=y, legend="best")
 
 
 def error_rate_label(statistics: Iterable[Statistics], unit: FailureUnit) -> str:

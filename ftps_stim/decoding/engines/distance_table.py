@@ -59,9 +59,9 @@ class TableEngine:
         if not crowded.any():
             return self._look_up(fired, erased)
         result = np.empty((len(fired), self._component.patterns))
-        for chosen, solve in [(crowded, self._sparse.pattern_weights), (~crowded, self._look_up)]:
-            shots = np.flatnonzero(chosen)
-            result[shots] = solve(fired.take(shots), erased.take(shots))
+        many, few = np.flatnonzero(crowded), np.flatnonzero(~crowded)
+        result[many] = self._sparse.pattern_weights(fired.take(many), erased.take(many))
+        result[few] = self._look_up(fired.take(few), erased.take(few))
         return result
 
     def _look_up(self, fired: Lists, erased: Lists) -> Floats:
