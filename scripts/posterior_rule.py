@@ -2,12 +2,13 @@
 
     python scripts/posterior_rule.py [--circuits DIR] [--recorded DIR] [--out DIR] [--quick]
 
-It continues from the statistics that are there. A peer that is not installed is left out.
+It continues from the statistics and the times that are there. A peer that is not installed is left out.
 """
 
 import argparse
 import dataclasses
 import importlib.util
+import json
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,8 @@ import numpy as np
 import sinter
 import stim
 from correlated_rules import memory
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from support.markdown_tables import header, row
 from support.peers import BareBpLsd, BpLsd, Chromobius, Peer, Tesseract
 
@@ -27,17 +30,36 @@ from ftps_stim.plotting.figure import panels, save_figure
 RESULTS = Path(__file__).parents[1] / "results/posterior"
 DISCARDS = (0, 0.01, 0.03, 0.1, 0.2, 0.3)
 SEED = 19
-JUDGE, JUDGED_SHOTS = "posterior:65536", 4000
+JUDGE, JUDGED_SHOTS = "posterior:65536", 2000
+LENGTHS = {5: 5000, 50: 2000, 500: 200}
+NOISE_FLAGS = (
+    "after_clifford_depolarization",
+    "after_reset_flip_probability",
+    "before_measure_flip_probability",
+    "before_round_data_depolarization",
+)
+TITLES = {
+    "c=colour,d=5,p=0.001": "superdense colour code, d = 5, SI1000 p = 0.001",
+    "c=colour,d=7,p=0.001": "superdense colour code, d = 7, SI1000 p = 0.001",
+    "c=midout,d=7,p=0.001": "mid-out colour code, d = 7, SI1000 p = 0.001",
+    "c=transversal,d=5,p=0.001": "transversal CNOT, d = 5, SI1000 p = 0.001",
+    "c=bicycle,n=72,p=0.003": "[[72, 12, 6]] bicycle code, p = 0.003",
+    "c=bicycle,n=144,p=0.003": "[[144, 12, 12]] bicycle code, p = 0.003",
+}
+COLOURS = {"posterior": "C0", "chromobius": "C1", "bp-lsd": "C2", "correlated": "C3", "best": "C4"}
+MARKS = ("unsettled", "upper bound")
+# From the results that quantumlib/tesseract-decoder publishes for these circuits. Our own runs of it are too short.
+TESSERACT = {"c=colour,d=5,p=0.001": 1.82e-3, "c=colour,d=7,p=0.001": 3.6e-4}
 
 Shots = dict[str | ft.Rule, int]
 LSD, BARE, LONG, SHORT = BpLsd(), BareBpLsd(), Tesseract(beam="long"), Tesseract(beam="short")
 FILES: dict[str, Shots] = {
-    "c=colour,d=5,p=0.001": {"posterior": 1_000_000, Chromobius(): 200_000, LONG: 1000, SHORT: 1000},
-    "c=bicycle,n=72,p=0.003": {"posterior": 200_000, LSD: 20_000, BARE: 1000},
-    "c=colour,d=7,p=0.001": {"posterior": 500_000, Chromobius(): 200_000, LONG: 200, SHORT: 200},
-    "c=midout,d=7,p=0.001": {"posterior": 300_000, LSD: 10_000, BARE: 1000, Chromobius(): 200_000},
-    "c=transversal,d=5,p=0.001": {"posterior": 100_000, LSD: 5000, BARE: 500, "correlated": 100_000},
-    "c=bicycle,n=144,p=0.003": {"posterior": 25_000, LSD: 3000, BARE: 300},
+    "c=colour,d=5,p=0.001": {"posterior": 200_000, Chromobius(): 200_000, LONG: 1000, SHORT: 1000},
+    "c=bicycle,n=72,p=0.003": {"posterior": 40_000, LSD: 20_000, BARE: 1000},
+    "c=colour,d=7,p=0.001": {"posterior": 100_000, Chromobius(): 200_000, LONG: 200, SHORT: 200},
+    "c=midout,d=7,p=0.001": {"posterior": 30_000, LSD: 10_000, BARE: 1000, Chromobius(): 200_000},
+    "c=transversal,d=5,p=0.001": {"posterior": 10_000, LSD: 5000, BARE: 500, "correlated": 100_000},
+    "c=bicycle,n=144,p=0.003": {"posterior": 3000, LSD: 3000, BARE: 300},
 }
 
 
@@ -78,11 +100,11 @@ def built_in() -> list[Case]:
         after_clifford_depolarization=0.007,
         after_reset_flip_probability=0.007,
     )
-    few: Shots = {"posterior:256": 40_000}
+    few: Shots = {"posterior:256": 5000}
     return [
-        Case("surface memory, d = 5, p = 0.004", memory(5, 0.004), {"posterior": 200_000, "correlated": 200_000}),
-        Case("Stim's XYZ colour code, d = 5, p = 0.004", colour, {"posterior:256": 100_000}),
-        Case("planar block, L = 5, p = 0.015, erasure 0.05", erased, {"posterior:256": 30_000, "best": 30_000}),
+        Case("surface memory, d = 5, p = 0.004", memory(5, 0.004), {"posterior": 20_000, "correlated": 200_000}),
+        Case("Stim's XYZ colour code, d = 5, p = 0.004", colour, {"posterior:256": 20_000}),
+        Case("planar block, L = 5, p = 0.015, erasure 0.05", erased, {"posterior:256": 5000, "best": 30_000}),
         Case("6-ring block, L = 5, p = 0.005", ft.six_ring_preparation(distance=5, p_error=0.005), few),
         Case(
             "planar block, L = 4, SI1000 p = 0.003",
@@ -108,19 +130,39 @@ def failure_cells(statistics: ft.Statistics) -> list[str]:
     return [*left, f"{histogram.scores[:, 0] @ histogram.shots:,.0f}" if is_probability else ""]
 
 
-def measure(case: Case, rule: str | ft.Rule, shots: int, path: Path, workers: int | None) -> Result:
-    task = sinter.Task(circuit=case.circuit, json_metadata={"circuit": case.name})
-    (statistics,) = ft.collect(
-        [task], rules=rule, shots=shots, seed=SEED, approximate=True, sampler="stim", path=path, workers=workers
-    )
-    # A job's own seconds are those of the clock, and may come from an earlier run.
-    timed = min(shots, max(300, min(16_384, shots // 25)))
-    events = case.circuit.compile_detector_sampler(seed=SEED).sample(timed)
-    scorer = ft.Scorer(case.circuit, rule, approximate=True)
+def milliseconds(circuit: stim.Circuit, rule: str | ft.Rule, shots: int) -> float:
+    """Processor time for each shot. A job's own seconds are those of the clock."""
+    events = circuit.compile_detector_sampler(seed=SEED).sample(shots)
+    scorer = ft.Scorer(circuit, rule, approximate=True)
     scorer.scores(events[:20])
     began = time.process_time()
     scorer.scores(events)
-    return Result(statistics, 1e3 * (time.process_time() - began) / timed)
+    return 1e3 * (time.process_time() - began) / shots
+
+
+def measure(case: Case, rule: str | ft.Rule, shots: int, out: Path, workers: int | None) -> Result:
+    task, path = sinter.Task(circuit=case.circuit, json_metadata={"circuit": case.name}), out / "stats.csv"
+    (statistics,) = ft.collect(
+        [task], rules=rule, shots=shots, seed=SEED, approximate=True, sampler="stim", path=path, workers=workers
+    )
+    times = json.loads((out / "times.json").read_text()) if (out / "times.json").exists() else {}
+    if statistics.rule not in times.setdefault(case.name, {}):
+        timed = min(shots, max(300, min(16_384, shots // 10)))
+        times[case.name][statistics.rule] = float(f"{milliseconds(case.circuit, rule, timed):.3g}")
+        write_atomically(out / "times.json", json.dumps(times, indent=1) + "\n")
+    return Result(statistics, times[case.name][statistics.rule])
+
+
+def length_table(fewer: int) -> Iterator[str]:
+    yield "## Time against length: Stim's XYZ colour code, d = 5, p = 0.001\n"
+    yield from header("rounds", "shots", "ms a shot", "over that of 50 rounds")
+    noise = dict.fromkeys(NOISE_FLAGS, 0.001)
+    times = {}
+    for rounds, shots in LENGTHS.items():
+        circuit = stim.Circuit.generated("color_code:memory_xyz", distance=5, rounds=rounds, **noise)
+        times[rounds] = milliseconds(circuit, "posterior", -(-shots // fewer))
+    for rounds, each in times.items():
+        yield row(str(rounds), f"{-(-LENGTHS[rounds] // fewer):,}", f"{each:.3g}", f"{each / times[50]:.3g}")
 
 
 def failure_table(results: dict[str, dict[str, Result]]) -> Iterator[str]:
@@ -170,12 +212,32 @@ def recorded_table(folder: Path) -> Iterator[str]:
         yield row(f"`{one.rule}`", *failure_cells(one))
 
 
+def recolour(ax: Axes) -> None:
+    """Gives each decoder its own colour, where a panel gives them out in turn."""
+    named = {str(line.get_label()).split()[0].partition(":")[0]: line for line in ax.lines}
+    swaps = {to_hex(line.get_color()): COLOURS[name] for name, line in named.items() if name in COLOURS}
+    for line in ax.lines:
+        if colour := swaps.get(to_hex(line.get_color())):
+            line.set(color=colour, markeredgecolor=colour)
+    for band in ax.collections:
+        band.set_facecolor([swaps.get(old, old) for old in map(to_hex, np.asarray(band.get_facecolor()))])
+
+
 def draw(results: dict[str, dict[str, Result]], path: Path) -> None:
-    figure, axes = panels(len(results), size=(5.2, 4.0))
-    for ax, (name, by_rule) in zip(axes, results.items(), strict=True):
-        ranking = [one.statistics for rule, one in by_rule.items() if not rule.startswith((BARE.name, LONG.label))]
-        ft.plot_discard(ax, ranking)
-        ax.set_title(name)
+    """A panel for each circuit that has a comparison. A decoder has one colour throughout."""
+    compared = {name: by_rule for name, by_rule in results.items() if len(by_rule) > 1}
+    figure, axes = panels(len(compared), columns=4, size=(4.6, 3.9))
+    for ax, (name, by_rule) in zip(axes, compared.items(), strict=True):
+        if name in TESSERACT:
+            ax.axhline(TESSERACT[name], color="black", linestyle="--", label="Tesseract, published, no discards")
+        ranking = [one.statistics for rule, one in by_rule.items() if rule.partition(":")[0] in COLOURS]
+        ft.plot_discard(ax, ranking, group_func=lambda one: one.rule)
+        recolour(ax)
+        ax.set_title(TITLES.get(name, name), fontsize=11)
+        # This makes room for the key under the curves.
+        ax.set_ylim(bottom=ax.get_ylim()[0] / 5)
+        keys = sorted(zip(*ax.get_legend_handles_labels(), strict=True), key=lambda key: key[1] in MARKS)
+        ax.legend(*zip(*keys, strict=True), loc="lower left", fontsize=8)
     save_figure(figure, path, dpi=90)
 
 
@@ -200,7 +262,7 @@ def main() -> None:
     results: dict[str, dict[str, Result]] = {case.name: {} for case in cases}
     for case in cases:
         for rule in filter(is_installed, case.shots):
-            one = measure(case, rule, -(-case.shots[rule] // fewer), out / "stats.csv", args.workers)
+            one = measure(case, rule, -(-case.shots[rule] // fewer), out, args.workers)
             results[case.name][one.statistics.rule] = one
             print(
                 case.name, one.statistics.rule, f"{one.milliseconds:.3g} ms", *failure_cells(one.statistics), flush=True
@@ -208,6 +270,7 @@ def main() -> None:
     tables = [
         failure_table(results),
         ratio_table(results),
+        length_table(fewer),
         ranking_table([case for case in cases if case.is_judged], JUDGED_SHOTS // fewer),
     ]
     lines = [
