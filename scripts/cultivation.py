@@ -21,7 +21,6 @@ from ftps_stim.cli import main as ftps
 from ftps_stim.files.text import write_atomically
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.plotting.figure import legend_entries, panels, save_figure
-from ftps_stim.sampling.rare.planter import Planter
 
 RESULTS = Path(__file__).parents[1] / "results/cultivation"
 RULES = ("gap", "correlated-gap", "correlated:25")
@@ -114,12 +113,12 @@ def floor(study: Study, folder: Path) -> float:
     ]
     alone = circuit_of(touching)
     try:
-        batch = Planter(alone, range(alone.num_detectors)).sample(np.random.default_rng(1), 30_000)
+        _, flips, weights = ft.RareSampler(alone, postselected=range(alone.num_detectors), seed=1).sample(30_000)
     except ValueError as error:
         if "no failure to plant" not in str(error):
             raise
         return 0.0
-    return float(np.mean(batch.weights * batch.observables[:, 0]) / batch.pass_rate)
+    return float(np.average(flips[:, 0], weights=weights))
 
 
 def table(study: Study, ours: list[ft.Statistics], least: float) -> Iterator[str]:

@@ -16,12 +16,11 @@ import sinter
 import stim
 from support import rare_references as references
 from support.markdown_tables import error_rate, header, row
+from support.rare_references import memory
+from support.weighted_jobs import Jobs
 
 import ftps_stim as ft
-from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
-from ftps_stim.collection.storage.postselection import Postselection
 from ftps_stim.files.text import write_atomically
-from ftps_stim.rules.names import parse_rules
 
 RESULTS = Path(__file__).parents[1] / "results/rare"
 
@@ -43,12 +42,6 @@ class Run:
         task = sinter.Task(circuit=circuit, postselection_mask=mask if hard else None)
         job = {"shots": self.count(shots), "seed": seed, "workers": 1, "approximate": True}
         return ft.Curve.of(ft.collect([task], rules=[rule], sampler=sampler, **job)[0])  # type: ignore[arg-type]
-
-
-def memory(distance: int, p: float) -> stim.Circuit:
-    flags = "after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability"
-    noise = dict.fromkeys([*flags, "after_reset_flip_probability"], p)
-    return stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=distance, **noise)
 
 
 def small_models() -> Iterator[tuple[str, stim.Circuit, list[int], Sequence[float]]]:
@@ -86,14 +79,8 @@ def coverage(run: Run) -> Iterator[str]:
     yield from header("model", "discarded", "exact", "mean estimate", "holds", "median width", "settled")
     for name, circuit, hard, discards in small_models():
         exact, passing = references.exact_curve(circuit, "gap", hard), references.distribution(circuit, hard).sum()
-        job = Experiment(
-            circuit=circuit,
-            rules=parse_rules("gap"),
-            postselection=Postselection(detectors=tuple(hard)),
-            approximate=True,
-        )
-        compiled, seeds = CompiledExperiment(job), map(np.random.default_rng, range(run.count(200)))
-        curves = [ft.Curve.of(compiled.count(rng, 5000, sampler="rare")[0]) for rng in seeds]
+        jobs = Jobs(circuit, "gap", hard)
+        curves = [ft.Curve.of(jobs(5000, seed)) for seed in range(run.count(200))]
         for discard in discards:
             found = []
             for curve in curves:

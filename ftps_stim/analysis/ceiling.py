@@ -15,9 +15,7 @@ from numpy.typing import ArrayLike
 
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
-from ftps_stim.analysis.scatter import SETTLED_ERRORS
 from ftps_stim.arrays import Floats
-from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics
 
 _TILTS = 4 / 2.0 ** np.arange(10)[:, None]
@@ -97,13 +95,9 @@ def unsettled(statistics: Statistics, curve: Curve, keep: float) -> ValueError:
     """The refusal to promise anything on weighted shots that do not settle the error rate at `keep`."""
     settled = curve.keep_fractions[curve.is_settled(curve.keep_fractions)]
     other = (
-        f", or keep another fraction, such as {settled[np.abs(settled - keep).argmin()]:.12g}" if len(settled) else ""
-    )
-    cause = " ".join(doubts(statistics)) or (
-        f"It rests on {curve.effective_errors(keep):.1f} effective errors, and needs {SETTLED_ERRORS}. "
-        f"Collect more shots{other}."
+        f" Or keep another fraction, such as {settled[np.abs(settled - keep).argmin()]:.12g}." if len(settled) else ""
     )
     return ValueError(
         f"The error rate under {statistics.rule} with {keep:.6g} kept is unsettled, so nothing is promised on it. "
-        f"{cause}"
+        f"{curve.why_unsettled(keep)}{other}"
     )

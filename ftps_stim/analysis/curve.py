@@ -137,8 +137,14 @@ class Curve:
     @overload
     def is_settled(self, keep: Floats) -> Bools: ...
     def is_settled(self, keep: float | Floats) -> bool | Bools:
-        """False where weighted shots give too few effective errors to rely on, or fail a check of their weights."""
+        """False where weighted shots give too few effective errors to rely on, or fail one of their checks."""
         return self._at(keep, lambda kept: self._is_settled(kept).astype(np.float64)) != 0
+
+    def why_unsettled(self, keep: float) -> str:
+        """A sentence or two where `is_settled(keep)` is False, and else an empty string."""
+        if self._scatter is None or self.is_settled(keep):
+            return ""
+        return self._scatter.why_unsettled(float(self._at(keep, lambda kept: kept)))
 
     def _last_kept(self, keep: float) -> tuple[int, float] | None:
         """The place of the worst score that is kept, and the share of it. None if the rule drops nothing."""

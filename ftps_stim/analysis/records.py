@@ -32,7 +32,8 @@ def report(
     """The table of `ftps report --csv`: a dict for each task and rule, as `pandas.DataFrame` takes them.
 
     All have the same keys: the metadata, the counts, and each estimate with its `_low` and `_high`. A value that does
-    not exist is None. If any shots are weighted, there are also `sampler`, `doubts`, and each estimate's `_unsettled`.
+    not exist is None. If any shots are weighted, there are also `sampler`, `doubts`, and each estimate's `_unsettled`
+    and `_reason`.
 
     Args:
         statistics: One or many, ours or sinter's.
@@ -63,7 +64,10 @@ def report(
 
 
 def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> dict[str, Any]:
+    reasons: dict[str, str | None] = {}
+
     def flat(name: str, estimate: Estimate | None) -> dict[str, Any]:
+        reasons[f"{name}_reason"] = (estimate and estimate.doubt) or None
         keys = [name, f"{name}_low", f"{name}_high", *[f"{name}_unsettled"] * any_weighted]
         values = [None] * 4 if estimate is None else [estimate.value, *estimate.interval, not estimate.settled]
         return dict(zip(keys, values, strict=False))
@@ -84,4 +88,4 @@ def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> di
     figures |= {"noiseless": row.noiseless, "approximations": " ".join(one.approximations)}
     figures |= {f"qubit_rounds_{cut.name}": row.qubit_rounds(cut.keep) for cut in cuts}
     figures |= {"sampler": sampler_label(one), "doubts": " ".join(doubts(one))} if any_weighted else {}
-    return figures | row.cost_fields | {"ties": one.ties}
+    return figures | row.cost_fields | {"ties": one.ties} | (reasons if any_weighted else {})

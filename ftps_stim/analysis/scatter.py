@@ -7,7 +7,8 @@ from ftps_stim.analysis.metadata import family
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.collection.doubts import doubts
 from ftps_stim.collection.statistics import Statistics
-from ftps_stim.collection.weighted import LIGHTEST, WeightedHistogram
+from ftps_stim.collection.weighted import LIGHTEST, ORDINARY_WIDTH, WeightedHistogram
+from ftps_stim.sampling.learning.checks import MOST_MISSED
 
 SETTLED_ERRORS = 10
 """With fewer effective errors, the weights that were seen say little of those that were not."""
@@ -15,11 +16,16 @@ SETTLED_ERRORS = 10
 _NEARBY = np.geomspace(1e-3, 1e3, 101)
 """Cutoffs whose error rates differ by these factors are taken to have weights that are as uneven."""
 
-_PLAIN_RULES = ("gap", "radial", "annular", "nested", "distance", "no-syndrome", "best")
-_HEAVIER = 3
-"""The recipes aim best at decoders that ignore correlations. Under any other, a missed failure is taken to be this
-many times as heavy. Without that, intervals for the correlated gap hold only 70 to 90% of the time."""
+_WIDENED = dict.fromkeys(["correlated", "correlated-gap", "posterior"], 3)
+"""Shots of format 3 have no checks. Under these rules, they keep the wider interval that they came with."""
 
+_REASONS = (
+    "The search was still finding failures that the shots seldom hold. Collect more shots.",
+    "A second method found failures that the shots seldom hold, or found none to compare. Collect more shots.",
+    f"It rests on fewer than {SETTLED_ERRORS} effective errors. Collect more shots.",
+)
+
+_LOST = 1e6 * LIGHTEST  # the most that the weights which were too light to store can add up to
 _TINY = np.finfo(np.float64).tiny
 
 
@@ -28,7 +34,6 @@ class Scatter:
 
     Attributes:
         kept, errors: From 0, and then through each occupied bin. Bins too light to move `kept` tie with the last.
-        is_trusted: Whether the shots pass the checks of their weights.
     """
 
     def __init__(self, statistics: Statistics, histogram: WeightedHistogram) -> None:
@@ -37,13 +42,16 @@ class Scatter:
         after = survivors - _running(histogram.shots[::-1])[::-1]
         self.kept = np.maximum.accumulate(np.where(before < survivors / 2, before, after))
         self.errors = _running(histogram.errors)
-        self.is_trusted = not doubts(statistics)
+        self._doubts, self._missed = doubts(statistics), np.pad(histogram.missed(), [(0, 0), (1, 0)])
         successes, failures = histogram.squares()
         self._success_squares, self._failure_squares = _running(successes[:-1]), _running(failures[:-1])
         self._later_squares = np.cumsum((successes + failures)[::-1])[::-1]
         # A bin has few failures that matter, so its typical weight is near that of its heaviest.
         self._heaviest = np.maximum.accumulate(np.append(0, failures[:-1] / np.maximum(histogram.errors, _TINY)))
-        self._caution = 1 if family(statistics.rule) in _PLAIN_RULES else _HEAVIER
+        self._caution = 1 if histogram.is_learned else _WIDENED.get(family(statistics.rule), 1)
+        ordinary = histogram.ordinary
+        through = np.searchsorted(ordinary.cells, histogram.cells | ORDINARY_WIDTH - 1, side="right")
+        self._plain_errors, self._plain_shots = np.append(0, _running(ordinary.errors)[through]), ordinary.shots.sum()
         self._passes, self._shots = histogram.passes, statistics.shots
         self._pass_rate = min(1.0, self._passes / self._shots)
         self._attempts = self._shots**2 / histogram.pass_spread
@@ -54,7 +62,17 @@ class Scatter:
         return errors**2 / np.maximum(squares, _TINY)
 
     def is_settled(self, kept: Floats) -> Bools:
-        return (self.effective_errors(kept) >= SETTLED_ERRORS) & self.is_trusted
+        return np.asarray(~self._faults(kept).any(axis=0) & (not self._doubts))
+
+    def why_unsettled(self, kept: float) -> str:
+        """The gravest reason, or nothing."""
+        faults = self._faults(np.array([kept]))[:, 0]
+        return " ".join(self._doubts) or (_REASONS[faults.argmax()] if faults.any() else "")
+
+    def _faults(self, kept: Floats) -> Bools:
+        """(reasons, cutoffs): which of `_REASONS` hold."""
+        missed = self._missed[:, self._place(kept)[0]]
+        return np.array([*(missed > MOST_MISSED), self.effective_errors(kept) < SETTLED_ERRORS])
 
     def bound(self, kept: Floats, level: float) -> Floats:
         """As `counted`, but allowing for where the cutoff fell."""
@@ -77,21 +95,26 @@ class Scatter:
             if level < 0.5:
                 return np.asarray(np.min([np.where(rate > 0, rate / factor, 0.0), *mixed], axis=0))
             high = np.where(rate * slipped > 0, rate * factor, counted + slipped)
-        return np.asarray(np.max([np.minimum(high, 1), *mixed], axis=0))
+        # The factors mean nothing for a bound that is not the estimate's own.
+        sure = np.maximum(counted, self._sure_bound(np.clip(kept + slip, *self.kept[[1, -1]]), level))
+        return np.where(self.is_settled(kept), np.max([np.minimum(high, 1), *mixed], axis=0), sure)
 
     def counted(self, kept: Floats, level: float) -> Floats:
         """The lower (level below 1/2) or upper confidence bound of the error rate at a fixed cutoff."""
         own, settled = self._quantile(kept, level), self.is_settled(kept)
-        if level < 0.5 or settled.all():
-            return own
-        # Few failures cannot show what a missed one weighs. It may weigh as much as any shot that is kept. But
-        # there are no more failures here than at a looser cutoff, so a settled one gives a bound too.
-        cautious = self._quantile(kept, level, is_cautious=True)
-        if len(corners := self.kept[1:][self.is_settled(self.kept[1:])]):
-            looser = corners[np.searchsorted(corners[:-1], kept)]
-            errors = self._quantile(looser, level) * looser + LIGHTEST * self._shots
-            cautious = np.where(kept <= looser, np.minimum(cautious, errors / kept), cautious)
-        return np.where(settled, own, np.maximum(own, cautious))
+        return own if level < 0.5 or settled.all() else np.where(settled, own, self._sure_bound(kept, level))
+
+    def _sure_bound(self, kept: Floats, level: float) -> Floats:
+        """An upper bound that needs no trust in the weights at this cutoff.
+
+        The shots with nothing planted give one. So does any settled cutoff that keeps more, and so has more failures.
+        """
+        cut = self._place(kept)[0]
+        plain = binomial_interval(self._plain_errors[cut], self._plain_shots, 2 * level - 1)[1] * self.kept[-1]
+        corners = self.kept[1:]
+        looser = np.where(self.is_settled(corners), self._quantile(corners, level) * corners, np.inf)
+        failures = np.minimum(plain, np.minimum.accumulate(looser[::-1])[::-1][cut - 1] + _LOST * self._shots)
+        return np.asarray(np.clip(failures / np.maximum(kept, _TINY), self._rate(kept), 1))
 
     def kept_interval(self, kept: float, confidence: float) -> tuple[float, float]:
         """The keep fractions that the cutoff which kept this much here may truly have."""
@@ -102,8 +125,8 @@ class Scatter:
         low, high = binomial_interval(fraction * shots, shots, confidence)
         return float(low), float(high)
 
-    def _quantile(self, kept: Floats, level: float, *, is_cautious: bool = False) -> Floats:
-        """Fay and Feuer's gamma bound, which adds one heavy shot on the unfavourable side."""
+    def _quantile(self, kept: Floats, level: float) -> Floats:
+        """Fay and Feuer's gamma bound, with one more heavy shot on the unfavourable side, and what the checks add."""
         hits = self._moments(self.errors, self._failure_squares, kept)
         misses = self._moments(np.maximum(self.kept - self.errors, 0), self._success_squares, kept)
         failure, success = (squares / np.maximum(total, _TINY) for total, squares in (hits, misses))
@@ -111,9 +134,11 @@ class Scatter:
         if level < 0.5:
             misses = misses[0] + usual, misses[1] + usual**2
         else:
-            missed = usual if is_cautious else self._caution * self._missed_weight(kept, usual)
+            missed = self._caution * self._missed_weight(kept, usual)
             hits = hits[0] + missed, hits[1] + missed**2
-        return weighted_quantile(level, hits=hits, misses=(np.maximum(misses[0], np.sqrt(misses[1])), misses[1]))
+        bound = weighted_quantile(level, hits=hits, misses=(np.maximum(misses[0], np.sqrt(misses[1])), misses[1]))
+        seen = (1 - np.minimum(self._missed[:, self._place(kept)[0]], MOST_MISSED)).prod(axis=0)
+        return bound if level < 0.5 else np.minimum(bound / seen, 1)
 
     def _missed_weight(self, kept: Floats, usual: Floats) -> Floats:
         """What a failure that was not seen may weigh: as much as the heaviest that was, here or at cutoffs nearby.

@@ -54,14 +54,17 @@ class Cut:
 class Estimate:
     """A measured value, or None if there is none, and its interval, whose ends may be infinite.
 
-    It is not `settled` if it rests on too few weighted failures. An error rate `is_only_a_bound` if just its upper end
-    says much.
+    An unsettled one has a `doubt`, which says why. An error rate `is_only_a_bound` if just its upper end says much.
     """
 
     value: float | None
     interval: tuple[float, float]
-    settled: bool = True
+    doubt: str = ""
     is_only_a_bound: bool = False
+
+    @property
+    def settled(self) -> bool:
+        return not self.doubt
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -226,12 +229,12 @@ def is_noiseless(statistics: Statistics) -> bool:
 
 
 def json_fields(name: str, estimate: Estimate | None, *, may_be_unsettled: bool = False) -> dict[str, Any]:
-    """An estimate as `name`, `name_interval` and `name_unsettled`, with null for what JSON has no number for."""
-    keys = [name, f"{name}_interval", *[f"{name}_unsettled"] * may_be_unsettled]
+    """An estimate as `name`, `name_interval`, `name_unsettled` and `name_reason`, with null for what JSON lacks."""
+    keys = [name, f"{name}_interval", *[f"{name}_unsettled", f"{name}_reason"] * may_be_unsettled]
     if estimate is None:
         return dict.fromkeys(keys)
     interval = [end if end < math.inf else None for end in estimate.interval]
-    return dict(zip(keys, (estimate.value, interval, not estimate.settled), strict=False))
+    return dict(zip(keys, (estimate.value, interval, not estimate.settled, estimate.doubt or None), strict=False))
 
 
 def _error_rate(curve: Curve, keep: float, interval: tuple[float, float], convert: Conversion) -> Estimate:
@@ -241,14 +244,14 @@ def _error_rate(curve: Curve, keep: float, interval: tuple[float, float], conver
     return Estimate(
         value=convert(rate),
         interval=(convert(low), convert(high)),
-        settled=settled,
+        doubt=curve.why_unsettled(keep),
         is_only_a_bound=is_weak and high > 3 * rate,
     )
 
 
 def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:
-    settled = breakeven.keep is None or curve.is_settled(breakeven.keep)
-    return Estimate(value=breakeven.overhead, interval=breakeven.overhead_interval, settled=settled)
+    doubt = "" if breakeven.keep is None else curve.why_unsettled(breakeven.keep)
+    return Estimate(value=breakeven.overhead, interval=breakeven.overhead_interval, doubt=doubt)
 
 
 def _cost(statistics: Statistics, curve: Curve, overheads: Estimate) -> Estimate | None:

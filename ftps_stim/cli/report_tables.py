@@ -1,5 +1,6 @@
 """The table that `ftps report` and `ftps study` print."""
 
+import collections
 import enum
 import functools
 import itertools
@@ -216,11 +217,8 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut], names: Sequence[str]) -
     any_weighted = any(row.statistics.weighted for row in rows)
     notes = {
         "? These shots do not settle whether there is a breakeven. Take more.": any(map(_unsettled, rows)),
-        f"? Unsettled: the estimate rests on fewer than {SETTLED_ERRORS} effective failures, or its weights fail a "
-        "check. Take more shots.": any(
-            not rate.settled for row in rows for rate in [*_rates(row, cuts), row.overhead] if rate
-        ),
-        "(rare): weighted shots. No interval allows for a kind of failure that was never planted.": any_weighted,
+        **{f"? Unsettled{where}. {doubt}": True for doubt, where in _doubted(rows, cuts).items()},
+        "(rare): weighted shots.": any_weighted,
         "Some of these error rates rest on a few failures, or none. `ftps collect --sampler rare` reaches far lower "
         "ones.": not any_weighted and any(_runs_out(row, cuts) for row in rows),
         "The floor is the rate of faults that flip an observable and no detector. No rule can go below it, so a target "
@@ -246,6 +244,22 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut], names: Sequence[str]) -
     ]
     warnings += tie_notes([row.statistics for row in rows])
     return [*(note for note, applies in notes.items() if applies), approximate and f"~ {approximate}", *warnings]
+
+
+def _doubted(rows: Sequence[Summary], cuts: Sequence[Cut]) -> dict[str, str]:
+    """Each reason for a mark in the table, and which marks have it, if that needs saying."""
+    places: dict[str, list[str]] = collections.defaultdict(list)
+    for number, row in enumerate(rows, start=1):
+        estimates = {"all kept": row.eer, "breakeven": row.overhead} | {
+            _place(cut): row.error_rate(cut.keep) for cut in cuts
+        }
+        for place, estimate in estimates.items():
+            if estimate and estimate.doubt:
+                # A doubt about a whole row has a warning of its own.
+                places["See the warning." if doubts(row.statistics) else estimate.doubt].append(
+                    f"row {number}, {place}"
+                )
+    return {doubt: f" ({'; '.join(own)})" if len(places) > 1 else "" for doubt, own in places.items()}
 
 
 def _discards(row: Summary, wide: bool) -> str:

@@ -3,6 +3,8 @@
 A sampler that goes wrong seldom shows it in the variance. Each check sounds by chance less than once in 10,000 jobs.
 """
 
+import re
+
 import numpy as np
 
 from ftps_stim.arrays import Floats
@@ -14,6 +16,7 @@ from ftps_stim.collection.weighted import (
     SUCCESSES,
     WeightedHistogram,
 )
+from ftps_stim.rules.names import USUAL_RULES
 
 _RISK = 1e-6
 _MARGIN = 1.02
@@ -21,23 +24,38 @@ _MARGIN = 1.02
 
 _FEWEST_SHOTS = 1000
 _ADVICE = "Do not rely on these estimates. Compare them with plain shots at a higher noise."
+UNCHECKED = (
+    "These weighted shots are unchecked: an earlier release aimed them at matching, and under this rule their error "
+    "rates may be far too low. Collect them again."
+)
 
 
 def doubts(statistics: Statistics) -> list[str]:
     """A sentence for each check that the statistics fail. Plain ones fail none."""
     histogram = statistics.histogram
-    if not isinstance(histogram, WeightedHistogram) or statistics.shots < _FEWEST_SHOTS or not len(histogram.bins):
+    if not isinstance(histogram, WeightedHistogram):
+        return []
+    if not histogram.is_learned and _needs_learning(statistics):
+        return [UNCHECKED]
+    if statistics.shots < _FEWEST_SHOTS or not len(histogram.bins):
         return []
     found = [_mean_weight(histogram, statistics.shots), _plain_shots(histogram), _floor(histogram, statistics.floor)]
     return [f"{sentence} {_ADVICE}" for sentence in found if sentence]
 
 
+def _needs_learning(statistics: Statistics) -> bool:
+    """Whether the rule is a user's, or a pruned sum. Shots aimed from the model can miss most of its failures."""
+    label, *built_in = (re.split("[:@]", name)[0] for name in (statistics.rule, *USUAL_RULES))
+    return label not in built_in or any("partial explanations" in sentence for sentence in statistics.approximations)
+
+
 def _mean_weight(histogram: WeightedHistogram, shots: int) -> str | None:
     total, squares = histogram.whole(SUCCESSES, FAILURES), histogram.whole(SUCCESS_SQUARES, FAILURE_SQUARES)
     low, high = _range(np.array(total), np.array(squares))
-    if low <= histogram.passes <= high:
+    if low <= histogram.due_weight <= high:
         return None
-    return f"The mean weight is {total / shots:.3g}, and should be {histogram.passes / shots:.3g}."
+    due = histogram.passes / shots
+    return f"The mean weight is {due * total / histogram.due_weight:.3g}, and should be {due:.3g}."
 
 
 def _plain_shots(histogram: WeightedHistogram) -> str | None:

@@ -188,7 +188,8 @@ def as_compressed(statistics: Statistics) -> Statistics | None:
 
 
 def kind_of(statistics: Statistics) -> Kind:
-    return Kind(statistics.strong_id, statistics.edges, statistics.digest, statistics.approximations)
+    is_learned = isinstance(statistics.histogram, WeightedHistogram) and statistics.histogram.is_learned
+    return Kind(statistics.strong_id, statistics.edges, statistics.digest, statistics.approximations, is_learned)
 
 
 def to_row(statistics: Statistics) -> Row:
@@ -260,7 +261,9 @@ def _with_histograms(rows: list[Row], origin: str, gap_unit: str, *, may_be_empt
 def _set_apart(merged: list[Statistics], filed: set[str]) -> list[Statistics]:
     """Leaves a strong id to the latest kind that shares it."""
     kinds = list(map(kind_of, merged))
-    by_age = sorted(kinds, key=lambda kind: (kind.renewed_id in filed, kind.digest is not None, kind.edges))
+    by_age = sorted(
+        kinds, key=lambda kind: (kind.is_learned, kind.renewed_id in filed, kind.digest is not None, kind.edges)
+    )
     latest = {kind.strong_id: kind for kind in by_age}
     found = []
     for one, kind in zip(merged, kinds, strict=True):

@@ -71,5 +71,9 @@ class Sums:
         values[self.places] = self.counts / _PER_ONE[self.levels]
         return values
 
+    def __mul__(self, times: int) -> Sums:
+        """The same as adding it so many times, at least once."""
+        return Sums(self.places, self.levels, self.counts * times, self.spares * times)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sums) and all(map(np.array_equal, self.columns, other.columns))

@@ -14,7 +14,7 @@ from ftps_stim.collection.histogram import Histogram, bin_shape, cells_of
 from ftps_stim.collection.sums import Sums
 from ftps_stim.sampling.sampler import Weights
 
-SERIES = SUCCESSES, FAILURES, SUCCESS_SQUARES, FAILURE_SQUARES, PASSING = "wxyzn"
+SERIES = SUCCESSES, FAILURES, SUCCESS_SQUARES, FAILURE_SQUARES, PASSING, BY_SEARCH, BY_WALKERS = "wxyznuv"
 """The letters of the sums that a histogram keeps."""
 
 WIDTHS = {SUCCESSES: 1, FAILURES: 1, SUCCESS_SQUARES: 4, FAILURE_SQUARES: 4}
@@ -23,8 +23,14 @@ WIDTHS = {SUCCESSES: 1, FAILURES: 1, SUCCESS_SQUARES: 4, FAILURE_SQUARES: 4}
 ORDINARY_WIDTH = 16
 """The same for the shots with nothing planted, which serve only as a check."""
 
+CHECKED_WIDTH = 16
+"""The same for the shares of the failures that the sampler's two checks say are missed."""
+
+PASSES, SPREAD, CREDITS = range(3)
+"""The places of the series `PASSING`. Shots that learned nothing from their rule have no credits."""
+
 LIGHTEST = 1e-75
-"""A weight below this counts as zero, since its square has no level to be stored at."""
+"""A weight, times its credit, counts as zero below this, since its square has no level to be stored at."""
 
 _HEAVIEST = 1e5
 
@@ -54,12 +60,20 @@ class WeightedHistogram(Histogram):
             )
         if lost is not None:
             cells, failures = np.where(lost, size, cells), failures & ~lost
-        values, dither = weights.values * (weights.values >= LIGHTEST), weights.dither
+        values, dither = weights.values * weights.credit, weights.dither
+        values *= values >= LIGHTEST
         sums = {}
         for letter, chosen, power in zip(WIDTHS, [~failures, failures] * 2, (1, 1, 2, 2), strict=True):
             sums[letter] = Sums.of(cells[chosen] // WIDTHS[letter], values[chosen] ** power, dither=dither[chosen])
-        each = np.repeat([min(weights.pass_rate, 1), 1 / weights.attempts_per_shot], len(cells))
-        sums[PASSING] = Sums.of(np.repeat([0, 1], len(cells)), each, dither=np.tile(dither, 2))
+        passing = min(weights.pass_rate, 1)
+        credit = 0 if weights.missed is None else weights.credit * passing
+        each = np.repeat([passing, 1 / weights.attempts_per_shot, credit], len(cells))
+        sums[PASSING] = Sums.of(np.repeat([PASSES, SPREAD, CREDITS], len(cells)), each, dither=np.tile(dither, 3))
+        for letter, shares in zip(
+            (BY_SEARCH, BY_WALKERS), np.zeros((2, size)) if weights.missed is None else weights.missed, strict=True
+        ):
+            worst = np.maximum.reduceat(shares, np.arange(0, size, CHECKED_WIDTH)).round(2)
+            sums[letter] = Sums.of(np.arange(len(worst)), credit * worst, dither=np.full(len(worst), 0.5)) * len(cells)
         plain = weights.ordinary & (cells < size)
         coarse = np.minimum(cells[plain] | ORDINARY_WIDTH - 1, size - 1)
         return cls.of_sums(sums, Histogram.of_cells(coarse, 1, failures[plain], levels=levels))
@@ -70,7 +84,7 @@ class WeightedHistogram(Histogram):
         shape = bin_shape(ordinary.levels)
         successes, failures = (sums[letter].dense(math.prod(shape) + 1) for letter in (SUCCESSES, FAILURES))
         # The pass rate is known far better than the mean weight shows it.
-        scale = sums[PASSING].dense(2)[0] / ((successes + failures).sum() or 1)
+        scale = sums[PASSING].dense(3)[PASSES] / ((successes + failures).sum() or 1)
         shots, errors = scale * (successes + failures)[:-1], scale * failures[:-1]
         occupied = np.flatnonzero(shots)
         bins = np.stack(np.unravel_index(occupied, shape), axis=1)
@@ -81,18 +95,39 @@ class WeightedHistogram(Histogram):
         weighted = [part for part in parts if isinstance(part, WeightedHistogram)]
         if len(weighted) < len(parts):
             raise ValueError("Weighted shots and plain ones cannot be added. Keep them apart.")
+        if len({part.is_learned for part in weighted}) > 1:
+            raise ValueError(
+                "Weighted shots that learned from their rule cannot be added to older ones. Keep them apart."
+            )
         ordinary = Histogram.total([part.ordinary for part in weighted])
         return cls.of_sums({key: Sums.total([part.sums[key] for part in weighted]) for key in SERIES}, ordinary)
 
     @property
     def passes(self) -> float:
         """How many of as many attempts as there are shots would fire no post-selected detector."""
-        return float(self.sums[PASSING].dense(2)[0])
+        return float(self.sums[PASSING].dense(3)[PASSES])
 
     @property
     def pass_spread(self) -> float:
         """The variance of `passes`, over p (1 - p) for a pass rate p."""
-        return float(self.sums[PASSING].dense(2)[1])
+        return float(self.sums[PASSING].dense(3)[SPREAD])
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether the sampler learned from the rule. Those of format 3 were aimed from the model alone."""
+        return CREDITS in self.sums[PASSING].places
+
+    @property
+    def due_weight(self) -> float:
+        """What the stored weights should add up to."""
+        return float(self.sums[PASSING].dense(3)[CREDITS if self.is_learned else PASSES])
+
+    def missed(self) -> Floats:
+        """(2, bins): for a cutoff in each, the share of failures that the search, and the walkers, say is missed."""
+        shares = [
+            self.sums[letter].dense(self._size)[self.cells // CHECKED_WIDTH] for letter in (BY_SEARCH, BY_WALKERS)
+        ]
+        return np.minimum(np.array(shares) / (self.due_weight or 1), 1)
 
     @property
     def survivors(self) -> float:

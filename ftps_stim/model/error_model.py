@@ -5,6 +5,7 @@ import copy
 import dataclasses
 import functools
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -21,6 +22,8 @@ from ftps_stim.model.t_gates.faults import Faults
 
 # A file or a pickle holds six digits of each of a circuit's probabilities.
 _ROUNDING = 3e-5
+# Stim subtracts from 1 to split these channels into independent errors.
+_FAINTEST, _SPLIT_CHANNEL = 1e-13, re.compile(r"DEPOLARIZE[12](?:\[[^]]*\])?\(([^)]*e-[^)]*)\)")
 
 
 class ErrorModel:
@@ -58,6 +61,7 @@ class ErrorModel:
         self.has_t_gates = tags.has_t_gates(circuit)
         self._exclusive = {} if circuit is None else exclusive_channels(self.circuit)
         self._interference = Faults.of(self.circuit).approximations if self.has_t_gates else ()
+        self._is_faint = dem is None and any(float(p) < _FAINTEST for p in _SPLIT_CHANNEL.findall(str(circuit)))
         self.given = dem
         if dem is None or (self.is_heralded and is_own(circuit, dem)):
             return
@@ -95,7 +99,8 @@ class ErrorModel:
         """Sentences that say how the errors differ from the circuit's noise. Erasures are exact, as `sites`."""
         names = " and ".join(self._exclusive)
         exclusion = f"The cases of {names} exclude each other, but are taken as independent errors."
-        return (exclusion,) * bool(names) + self._interference
+        rounding = f"Stim's model rounds off depolarizing noise below {_FAINTEST:g}, and may lose it."
+        return (exclusion,) * bool(names) + (rounding,) * self._is_faint + self._interference
 
     @property
     def misleads_matching(self) -> bool:

@@ -77,7 +77,7 @@ class Errors:
             tags=np.full(len(errors), "", dtype=object),
             sites=np.full(len(errors), -1),
             sizes=np.array([len(own) for _, own in errors], dtype=np.int64),
-            detectors=_lists(
+            detectors=Lists.sized(
                 np.array([len(detectors) for detectors, _ in parts], dtype=np.int64),
                 np.array([detector for detectors, _ in parts for detector in detectors], dtype=np.int64),
             ),
@@ -91,7 +91,7 @@ class Errors:
         if len(pieces) == 1:
             return pieces[0]
         return cls(
-            detectors=_lists(
+            detectors=Lists.sized(
                 np.concatenate([piece.widths for piece in pieces]),
                 np.concatenate([piece.detectors.items for piece in pieces]),
             ),
@@ -123,7 +123,7 @@ class Errors:
 
     def take(self, chosen: Ints) -> "Errors":
         """The errors with the given indices."""
-        parts = _lists(self.sizes, np.arange(len(self.masks))).take(chosen).items
+        parts = Lists.sized(self.sizes, np.arange(len(self.masks))).take(chosen).items
         own = {name: getattr(self, name)[chosen] for name in _OF_ERRORS}
         return Errors(detectors=self.detectors.take(parts), masks=self.masks[parts], **own)
 
@@ -182,7 +182,7 @@ class Errors:
 
     def _repeated(self, shifts: Ints) -> "Errors":
         return Errors(
-            detectors=_lists(np.tile(self.widths, len(shifts)), (shifts[:, None] + self.detectors.items).ravel()),
+            detectors=Lists.sized(np.tile(self.widths, len(shifts)), (shifts[:, None] + self.detectors.items).ravel()),
             **{name: np.tile(getattr(self, name), len(shifts)) for name in (*_OF_ERRORS, "masks")},
         )
 
@@ -220,11 +220,7 @@ def odd_items(rows: Ints, items: Ints, count: int) -> Lists:
         firsts = np.maximum.accumulate(np.where(np.diff(repeats, prepend=-2) > 1, repeats, 0))
         pairs = repeats[(repeats - firsts) % 2 == 0]
         keys = np.delete(keys, np.append(pairs, pairs + 1))
-    return _lists(np.bincount(keys >> _SHIFT, minlength=count), keys & (1 << _SHIFT) - 1)
-
-
-def _lists(lengths: Ints, items: Ints) -> Lists:
-    return Lists(np.append(0, np.cumsum(lengths)), items)
+    return Lists.sized(np.bincount(keys >> _SHIFT, minlength=count), keys & (1 << _SHIFT) - 1)
 
 
 def _parsed(text: str) -> Errors:

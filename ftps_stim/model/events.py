@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ftps_stim.arrays import Bools, Bytes, Ints, Words
+from ftps_stim.arrays import Bools, Bytes, Floats, Ints, Words
 
 
 def pack(bits: Bools) -> Words:
@@ -81,6 +81,20 @@ class Lists:
         arrays = [np.empty(0, dtype=np.int64), *(np.asarray(row, dtype=np.int64) for row in rows)]
         return cls(np.cumsum([len(array) for array in arrays]), np.concatenate(arrays))
 
+    @classmethod
+    def sized(cls, sizes: Ints, items: Ints) -> "Lists":
+        """Cuts the items into rows of the given sizes."""
+        return cls(np.append(0, np.cumsum(sizes)), items)
+
+    @classmethod
+    def joined(cls, *pieces: "Lists") -> "Lists":
+        """The rows of each piece in turn."""
+        return cls.sized(np.concatenate([one.sizes for one in pieces]), np.concatenate([one.items for one in pieces]))
+
+    @property
+    def sizes(self) -> Ints:
+        return self.starts[1:] - self.starts[:-1]
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 
@@ -89,13 +103,31 @@ class Lists:
 
     def rows(self) -> Ints:
         """The row of each item."""
-        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+        return np.repeat(np.arange(len(self)), self.sizes)
 
     def take(self, rows: Ints) -> "Lists":
         """The given rows alone."""
         sizes = self.starts[rows + 1] - self.starts[rows]
         starts = np.append(0, np.cumsum(sizes))
         return Lists(starts, self.items[np.arange(starts[-1]) + np.repeat(self.starts[rows] - starts[:-1], sizes)])
+
+    def keeping(self, kept: Bools) -> "Lists":
+        """The same rows, with only some of the items."""
+        return Lists(np.append(0, np.cumsum(kept))[self.starts], self.items[kept])
+
+    def adding(self, rows: Ints, items: Ints) -> "Lists":
+        """The same rows, with more items at their ends."""
+        return Lists.grouped(np.append(self.rows(), rows), np.append(self.items, items), len(self))
+
+    def sums(self, values: ArrayLike) -> Floats:
+        """Each row's sum, from a value for each item."""
+        return np.bincount(self.rows(), np.asarray(values, dtype=np.float64), len(self)).astype(np.float64)
+
+    def xors(self, values: Ints) -> Ints:
+        """The same for their XOR."""
+        running = np.append(0, np.bitwise_xor.accumulate(values))
+        xors: Ints = running[self.starts[1:]] ^ running[self.starts[:-1]]
+        return xors
 
     def dense(self, width: int) -> Bools:
         """(rows, width): whether each row holds each item."""

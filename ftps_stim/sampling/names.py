@@ -7,9 +7,10 @@ import numpy as np
 import stim
 
 from ftps_stim import tags
+from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.sampling.errors import ErrorSampler
 from ftps_stim.sampling.gates import GateSampler
-from ftps_stim.sampling.planted import PlantedSampler
+from ftps_stim.sampling.rare.planter import Planter
 from ftps_stim.sampling.sampler import Sampler
 from ftps_stim.sampling.t_gates import TSampler
 
@@ -33,6 +34,6 @@ PLATFORMS = {
 def build_sampler(name: str, circuit: stim.Circuit, postselected: Sequence[int], *, approximate: bool) -> Sampler:
     """One of `SAMPLERS`, which refuses a circuit that it cannot take."""
     if name == "rare":
-        return PlantedSampler(circuit, postselected, approximate=approximate)
+        return Planter(ErrorModel.of(circuit, postselected=postselected), approximate=approximate)
     kind = GateSampler if name == "stim" else ErrorSampler
     return TSampler(circuit, postselected, kind) if tags.has_t_gates(circuit) else kind(circuit, postselected)

@@ -18,6 +18,9 @@ class Weights:
         dither: A uniform random number for each shot, by which its weight is rounded.
         pass_rate: An estimate of the share of attempts that pass post-selection, and the expected weight.
         attempts_per_shot: The plain attempts that would give as precise a `pass_rate`, for each shot of the batch.
+        credit: What each of these shots counts for, at most 1, among those of other batches.
+        missed: (2, cells): at each cutoff, the share of the failures that the search, and the walkers, say that
+            shots like these miss. None if nobody has looked.
     """
 
     values: Floats
@@ -25,6 +28,8 @@ class Weights:
     dither: Floats
     pass_rate: float = 1.0
     attempts_per_shot: float = 1.0
+    credit: float = 1.0
+    missed: Floats | None = None
 
     def __getitem__(self, part: slice) -> "Weights":
         return dataclasses.replace(

@@ -31,7 +31,7 @@ def error_rate(curve: Curve, discard: float) -> str:
     """With its interval. A discard rate below that of the hard discards means those alone."""
     keep = min(1 - discard, curve.largest_keep)
     interval = curve.error_interval(keep) if discard else curve.uncut_interval()
-    estimate = Estimate(value=curve.error_rate(keep), interval=interval, settled=curve.is_settled(keep))
+    estimate = Estimate(value=curve.error_rate(keep), interval=interval, doubt=curve.why_unsettled(keep))
     return _cell(estimate, "{:.2e}".format) if estimate.value else f"below {interval[1]:.1e}{_mark(estimate)}"
 
 

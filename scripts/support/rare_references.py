@@ -28,6 +28,14 @@ def circuit_of(errors: Sequence[Error]) -> stim.Circuit:
     return stim.Circuit("\n".join(lines))
 
 
+def memory(distance: int, p: float, rounds: int | None = None) -> stim.Circuit:
+    flags = "after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability"
+    noise = dict.fromkeys([*flags, "after_reset_flip_probability"], p)
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=distance, rounds=rounds or distance, **noise
+    )
+
+
 def idling(distance: int, rounds: int, p: float) -> stim.Circuit:
     """The memory of *Magic state cultivation*, on Stim's order of gates: a Y state between noiseless measurements.
 

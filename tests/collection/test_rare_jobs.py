@@ -1,6 +1,7 @@
 """Jobs under the sampler "rare", and the commands that read them."""
 
 import csv
+import dataclasses
 import io
 import json
 
@@ -15,7 +16,7 @@ from tilted import Tilted
 
 import ftps_stim as ft
 from ftps_stim.collection.running import experiment
-from ftps_stim.sampling import planted
+from ftps_stim.sampling.rare.planter import Planter
 
 P = 1e-4
 FAILS = 3 * P**2 - 2 * P**3
@@ -44,9 +45,9 @@ def test_a_seed_gives_the_same_weights_however_the_job_is_cut(tmp_path):
 
 
 def test_a_slow_sampler_is_built_once(monkeypatch):
-    built, build = [], planted.Planter
+    built, build = [], Planter.__init__
     monkeypatch.setattr(experiment, "_SLOW_SECONDS", 0)
-    monkeypatch.setattr(planted, "Planter", lambda *given, **named: built.append(1) or build(*given, **named))
+    monkeypatch.setattr(Planter, "__init__", lambda *given, **named: built.append(1) or build(*given, **named))
     tasks = [sinter.Task(circuit=TASK.circuit, json_metadata=index) for index in range(3)]
     assert len(ft.collect(tasks, rules="gap", shots=300, workers=1, sampler="rare")) == len(built) == 3
 
@@ -81,13 +82,13 @@ def test_hard_discards_by_detector_and_by_observable():
 def test_a_job_warns_of_weights_that_are_wrong(monkeypatch, caplog):
     rare()
     assert not caplog.text
-    sample = planted.Planter.sample
+    sample = Planter.sample
 
     def doubled(*arguments):
         batch = sample(*arguments)
-        return batch._replace(weights=2 * batch.weights)
+        return batch._replace(weights=dataclasses.replace(batch.weights, values=2 * batch.weights.values))
 
-    monkeypatch.setattr(planted.Planter, "sample", doubled)
+    monkeypatch.setattr(Planter, "sample", doubled)
     rare()
     assert "p=0.0001 under gap: The mean weight is" in caplog.text
 

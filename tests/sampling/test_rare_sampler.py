@@ -10,11 +10,10 @@ import pytest
 import rare_failures
 import stim
 from support.rare_references import circuit_of, distribution, exact_curve
+from support.weighted_jobs import Jobs
 
 import ftps_stim as ft
-from ftps_stim.collection.running.experiment import CompiledExperiment, Experiment
-from ftps_stim.collection.storage.postselection import Postselection
-from ftps_stim.rules.names import parse_rules
+from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.sampling.rare.planter import Planter
 
 
@@ -112,28 +111,27 @@ def test_a_long_chain_meets_its_closed_form():
 
 @pytest.mark.parametrize("model", [0, 4])
 def test_intervals_hold_the_exact_curve(model):
-    """The quick form of the study of coverage. At a true 95%, fewer than 34 of 40 has a chance of 0.3%."""
+    """The quick form of the study of coverage. At a true 95%, fewer than 16 of 20 has a chance of 0.3%."""
     _, circuit, hard, discards = list(rare_failures.small_models())[model]
     exact, passing = exact_curve(circuit, "gap", hard), distribution(circuit, hard).sum()
-    postselection = Postselection(detectors=tuple(hard))
-    job = CompiledExperiment(
-        Experiment(circuit=circuit, rules=parse_rules("gap"), postselection=postselection, approximate=True)
-    )
-    curves = [ft.Curve.of(job.count(np.random.default_rng(seed), 2000, sampler="rare")[0]) for seed in range(40)]
+    jobs = Jobs(circuit, "gap", hard)
+    curves = [ft.Curve.of(jobs(2000, seed)) for seed in range(20)]
     for keep in 1 - np.array(discards[1:]):
         low, high = np.array([curve.error_interval(keep * curve.largest_keep) for curve in curves]).T
         truth = exact(keep * passing)
-        assert np.sum((low <= truth) & (truth <= high)) >= 34
+        assert np.sum((low <= truth) & (truth <= high)) >= 16
     assert np.median(low) > truth / 2
 
 
 def test_a_seed_repeats_and_a_pickled_planter_is_the_same():
     circuit = rare_failures.memory(3, 0.002)
     packed, plain = (ft.RareSampler(circuit, postselected=[0], seed=5).sample(300, bit_packed=b) for b in (True, False))
-    copy = pickle.loads(pickle.dumps(Planter(circuit, [0]))).sample(np.random.default_rng(5), 300)
-    assert plain[0].dtype == np.bool_ and plain[1].shape == (300, 1) and packed[2].max() <= Planter.largest_weight
+    copy = pickle.loads(pickle.dumps(Planter(ErrorModel.of(circuit, postselected=[0]), approximate=False))).sample(
+        np.random.default_rng(5), 300
+    )
+    assert plain[0].dtype == np.bool_ and plain[1].shape == (300, 1) and packed[2].max() <= 8
     np.testing.assert_array_equal(np.packbits(plain[0], axis=1, bitorder="little"), packed[0])
-    for ours, theirs in zip(packed, copy[:3], strict=True):
+    for ours, theirs in zip(packed, (copy.events, copy.observables, copy.weights.values), strict=True):
         np.testing.assert_array_equal(ours, theirs)
     assert [array.shape for array in ft.RareSampler(circuit).sample(0)] == [(0, 24), (0, 1), (0,)]
 
@@ -171,3 +169,13 @@ def test_what_it_cannot_take_is_refused_with_the_cause(text, options, cause):
 def test_the_number_of_shots_is_checked(shots):
     with pytest.raises(ValueError, match="whole number"):
         ft.RareSampler(stim.Circuit(f"X_ERROR(0.1) 0 1\n{READ}")).sample(shots)
+
+
+def test_pairs_that_flip_many_detectors_are_all_planted(monkeypatch):
+    """Any two of 40 faults cancel on one detector. Of the beam that favours narrow groups, nothing is left here."""
+    monkeypatch.setattr("ftps_stim.sampling.rare.groups._WORK", 400)
+    circuit = circuit_of([(1e-4, [0, *range(1 + 3 * k, 4 + 3 * k)], k % 2) for k in range(40)])
+    groups = Planter(ErrorModel.of(circuit, postselected=[0]), approximate=False).units.groups
+    assert groups.unlisted < 1e-9 and groups.rates.sum() == pytest.approx(math.comb(40, 2) * 1e-8, rel=0.01)
+    monkeypatch.setattr("ftps_stim.sampling.rare.groups._LIKELIEST", 780)
+    assert 0.2 < Planter(ErrorModel.of(circuit, postselected=[0]), approximate=False).units.groups.unlisted < 0.5

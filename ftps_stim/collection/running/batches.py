@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ftps_stim.collection.running.experiment import CompiledExperiment
+from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.storage.spans import Seed, Span
 from ftps_stim.sampling.names import SAMPLERS
 
@@ -39,6 +41,20 @@ class Batch:
         entropy = self.stream << 128 | self.whole.number << 64 | self.whole.start
         # Under one seed, the samplers' shots are independent, and may be added.
         return np.random.Generator(np.random.PCG64(SAMPLERS.index(self.whole.source) << 256 | entropy))
+
+    def counted_by(self, task: CompiledExperiment) -> list[Statistics]:
+        """The wanted shots under each of the rules."""
+        whole = self.whole
+        counted = task.count(
+            self.rng(),
+            whole.shots,
+            part=self.part,
+            rules=self.rules,
+            sampler=whole.source,
+            stream=self.stream << 64 | whole.number,
+            start=whole.start,
+        )
+        return [dataclasses.replace(one, spans=(self.wanted,)) for one in counted]
 
     @property
     def part(self) -> slice:

@@ -16,6 +16,7 @@ import stim
 from ftps_stim import tags
 from ftps_stim.arrays import Bools, Bytes
 from ftps_stim.collection.histogram import GapHistogram, Histogram
+from ftps_stim.collection.judges import RuleJudge
 from ftps_stim.collection.rounds import AttemptCost, attempt_costs
 from ftps_stim.collection.statistics import APPROXIMATE_PREFIX, DECODER_PREFIX, T_MARK, Statistics
 from ftps_stim.collection.storage.identity import circuit_id, is_of_t_gates, model_id
@@ -27,7 +28,9 @@ from ftps_stim.model.events import mask
 from ftps_stim.rules.rule import Rule
 from ftps_stim.rules.scorer import Scorer
 from ftps_stim.sampling.gates import passing
+from ftps_stim.sampling.learning.course import Course
 from ftps_stim.sampling.names import PLATFORMS, build_sampler
+from ftps_stim.sampling.rare.planter import Planter
 from ftps_stim.sampling.sampler import Passed, Sampler
 
 _SLOW_SECONDS = 1.0
@@ -110,6 +113,7 @@ class CompiledExperiment:
         self._detector_mask = mask(self.postselection.detectors, self.scorer.num_detectors)
         self._samplers: dict[str, Sampler] = {}
         self._seconds: dict[str, float] = {}
+        self._courses: dict[str, tuple[int, Course]] = {}
         if experiment.planted is not None:
             self._samplers["rare"] = _unpacked(experiment.planted)
 
@@ -169,14 +173,32 @@ class CompiledExperiment:
         part: slice = slice(None),
         rules: Sequence[str] | None = None,
         sampler: str = "stim",
+        stream: int = 0,
+        start: int = 0,
     ) -> list[Statistics]:
         """Samples a batch with one of `SAMPLERS`, and counts `part` of it under the named rules, or under all.
 
-        The shots before the part are judged too, because a shot's coin toss depends on their number.
+        The shots before the part are judged too, because a shot's coin toss depends on their number. Each rule has
+        weighted shots of its own, whose recipes depend on the `stream` and on where in it the batch has its `start`.
         """
-        source = self.sampler(sampler)
-        began = time.perf_counter()
-        passed, wanted = source.sample(rng, shots), range(shots)[part]
+        source, wanted, counted = self.sampler(sampler), range(shots)[part], []
+        if not isinstance(source, Planter):
+            began = time.perf_counter()
+            return self._sampled(self.scorer, sampler, source.sample(rng, shots), rng, wanted, rules, began)
+        batch = int(rng.integers(2**63))
+        for name in self.scorer.labels if rules is None else rules:
+            began, own = time.perf_counter(), np.random.default_rng([batch, *name.encode()])
+            judge = RuleJudge(self.scorer, name, self.postselection.observables)
+            if self._courses.get(name, [None])[0] != stream:
+                self._courses[name] = stream, Course(source, judge, [stream, *name.encode()])
+            passed = self._courses[name][1].sample(own, shots, start)
+            counted += self._sampled(judge.scorer, sampler, passed, own, wanted, [name], began)
+        return counted
+
+    def _sampled(
+        self, scorer: Scorer, sampler: str, passed: Passed, rng: np.random.Generator, wanted: range,
+        rules: Sequence[str] | None, began: float,
+    ) -> list[Statistics]:  # fmt: skip
         if sampler != "stim":
             # Stim's batches stay whole, since a seed's counts under a user's rule may rest on that.
             passed = passed.before(wanted.stop)
@@ -185,9 +207,9 @@ class CompiledExperiment:
                 one,
                 platforms={PLATFORMS[sampler]: one.shots},
                 floor=self._floor(one),
-                approximations=tuple(dict.fromkeys(one.approximations + source.approximations)),
+                approximations=tuple(dict.fromkeys(one.approximations + self.sampler(sampler).approximations)),
             )
-            for one in self._counted(passed, rng, wanted, rules, began)
+            for one in self._counted(scorer, passed, rng, wanted, rules, began)
         ]
 
     def tally(
@@ -195,13 +217,15 @@ class CompiledExperiment:
     ) -> list[Statistics]:
         """Counts bit-packed shots from elsewhere under the named rules, or under all."""
         began = time.perf_counter()
-        return self._counted(passing(events, observables, self._detector_mask), rng, range(len(events)), rules, began)
+        passed = passing(events, observables, self._detector_mask)
+        return self._counted(self.scorer, passed, rng, range(len(events)), rules, began)
 
     def _counted(
-        self, passed: Passed, rng: np.random.Generator, part: range, rules: Sequence[str] | None, began: float
-    ) -> list[Statistics]:
+        self, scorer: Scorer, passed: Passed, rng: np.random.Generator, part: range,
+        rules: Sequence[str] | None, began: float,
+    ) -> list[Statistics]:  # fmt: skip
         try:
-            verdicts = self.scorer.judge(passed.events, passed.observables, bit_packed=True, rng=rng)
+            verdicts = scorer.judge(passed.events, passed.observables, bit_packed=True, rng=rng)
         except UnexplainedShotError as error:
             raise UnexplainedShotError(int(passed.places[error.shot]), error.detector) from None
         here = slice(*np.searchsorted(passed.places, [part.start, part.stop]).tolist())

@@ -88,15 +88,7 @@ def serve(request: Request) -> Reply:
             # The coordinator has built it too, and has given any warning.
             with no_warnings():
                 known[request.task] = CompiledExperiment(experiment)
-        return [
-            [
-                dataclasses.replace(counted, spans=(batch.wanted,))
-                for counted in known[request.task].count(
-                    batch.rng(), batch.whole.shots, part=batch.part, rules=batch.rules, sampler=batch.whole.source
-                )
-            ]
-            for batch in request.batches
-        ]
+        return [batch.counted_by(known[request.task]) for batch in request.batches]
 
 
 def remember(job: str, task: int, compiled: CompiledExperiment) -> None:

@@ -11,10 +11,13 @@ import numpy as np
 from ftps_stim.collection.histogram import MAX_MEMBRANES, GapHistogram, Histogram, bin_shape
 from ftps_stim.collection.sums import Sums
 from ftps_stim.collection.weighted import (
+    CHECKED_WIDTH,
+    CREDITS,
     FAILURE_SQUARES,
     FAILURES,
     PASSING,
     SERIES,
+    SPREAD,
     SUCCESS_SQUARES,
     SUCCESSES,
     WIDTHS,
@@ -76,11 +79,13 @@ def parse_weighted(counts: Mapping[str, int], *, levels: int) -> tuple[WeightedH
     """The same for weighted shots. `sinter combine` leaves a sum at several levels, which are merged here."""
     size = math.prod(bin_shape(levels))
     terms: dict[str, list[tuple[int, int, int, int]]] = {letter: [] for letter in SERIES}
+    last = dict.fromkeys(SERIES, size // CHECKED_WIDTH) | {key: size // width for key, width in WIDTHS.items()}
+    last[PASSING] = CREDITS
     others = {}
     for key, count in counts.items():
         if not (match := _SUM.fullmatch(key)):
             others[key] = count
-        elif int(match[2]) > (1 if match[1] == PASSING else size // WIDTHS[match[1]]) or key.lower() not in counts:
+        elif int(match[2]) > last[match[1]] or key.lower() not in counts:
             raise ValueError(f"the key {key} names no sum of weights")
         else:
             level = string.ascii_lowercase.index(match[3].lower())
@@ -89,7 +94,7 @@ def parse_weighted(counts: Mapping[str, int], *, levels: int) -> tuple[WeightedH
     for letter, squared in [(SUCCESSES, SUCCESS_SQUARES), (FAILURES, FAILURE_SQUARES)]:
         if not np.array_equal(np.unique(sums[letter].places // WIDTHS[squared]), sums[squared].places):
             raise ValueError(f"the keys {letter} and {squared}, of weights and their squares, are not in the same bins")
-    if 1 not in sums[PASSING].places:
+    if SPREAD not in sums[PASSING].places:
         raise ValueError("the row has lost the keys of its weights")
     ordinary, gaps = parse(others, levels=levels)
     return WeightedHistogram.of_sums(sums, ordinary), gaps

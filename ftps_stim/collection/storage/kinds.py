@@ -16,6 +16,7 @@ class Kind(NamedTuple):
     edges: int
     digest: str | None
     approximations: tuple[str, ...]
+    is_learned: bool
 
     def difference(self, other: "Kind") -> str | None:
         """How two decoders differ, in words that follow "decoded"."""
@@ -26,19 +27,21 @@ class Kind(NamedTuple):
         if self.approximations != other.approximations:
             odd = min(set(self.approximations) ^ set(other.approximations), default="them in this order")
             return f"with different approximations (only one lists {textwrap.shorten(odd, 60, placeholder='...')!r})"
+        if self.is_learned != other.is_learned:
+            return "after a sampler that learned from the rule and after one that did not"
         return None
 
     @property
     def renewed_id(self) -> str:
         """The id of rows that are written beside those of an older kind, so that `sinter combine` keeps them apart."""
-        decoding = json.dumps([self.edges, self.digest, self.approximations])
+        decoding = json.dumps([self.edges, self.digest, self.approximations, *["learned"] * self.is_learned])
         return f"{self.strong_id}-new{hashlib.sha256(decoding.encode()).hexdigest()[:8]}"
 
     @property
     def older_id(self) -> str:
         """The id that readers give it beside a later kind, since reports tell tasks apart by their ids."""
         mark = hashlib.sha256(repr(self.approximations).encode()).hexdigest()[:4] if self.approximations else ""
-        return f"old{self.edges}{mark}{self.digest or ''}-{self.strong_id}"
+        return f"old{self.edges}{'l' * self.is_learned}{mark}{self.digest or ''}-{self.strong_id}"
 
 
 def original_id(filed: str) -> str:

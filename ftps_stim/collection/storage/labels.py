@@ -27,6 +27,7 @@ def spell(fields: Mapping[str, Any]) -> dict[str, int]:
     """The labels of the fields of a `Statistics`, each with the shots that it applies to."""
     postselection, spans, histogram = fields["postselection"], fields["spans"], fields["histogram"]
     cost, is_weighted = fields["attempt_cost"], isinstance(histogram, WeightedHistogram)
+    is_learned = is_weighted and histogram.is_learned
     # An earlier format skips labels that it does not know, and would add these shots to others.
     is_format_3 = is_weighted or fields["digest"] is not None
     is_format_2 = (
@@ -36,10 +37,10 @@ def spell(fields: Mapping[str, Any]) -> dict[str, int]:
         or (postselection is not None and postselection.is_long)
     )
     of_all = [
-        ("ftps", 3 if is_format_3 else 2 if is_format_2 else 1),
+        ("ftps", 4 if is_learned else 3 if is_format_3 else 2 if is_format_2 else 1),
         ("rule", fields["rule"]),
         ("bins", keys.bins_label(histogram.levels)),
-        ("weights", "planted" if is_weighted else None),
+        ("weights", "learned" if is_learned else "planted" if is_weighted else None),
         ("circuit", fields["circuit_id"]),
         ("model", fields["model_id"]),
         ("postselect", None if postselection is None else postselection.label),

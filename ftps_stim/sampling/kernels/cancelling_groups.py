@@ -7,22 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.compiled import inner, kernel
-
-Table = tuple[Ints, Ints, int]
-"""Sorted keys, where each value of their top bits starts among them, and the shift that leaves those bits."""
+from ftps_stim.compiled import kernel
+from ftps_stim.sampling.kernels.tables import Table, find
 
 _MOST_HITS, _MOST_ORDERS = 62, 1 << 14
-
-
-@inner
-def _find(table: Table, key: int) -> int:
-    keys, starts, shift = table
-    bucket = key >> shift
-    for place in range(starts[bucket], starts[bucket + 1]):
-        if keys[place] == key:
-            return place
-    return -1
 
 
 @kernel
@@ -58,12 +46,12 @@ def extend(
             hard += watched[items[k]]
         for place in range(neighbours[0][pivots[state]], neighbours[0][pivots[state] + 1]):
             fault = neighbours[1][place]
-            if _find(known, keys[state] ^ fault_keys[fault]) < 0:
+            if find(known, keys[state] ^ fault_keys[fault]) < 0:
                 new_size, new_hard = size, hard
                 for k in range(fault_starts[fault], fault_starts[fault + 1]):
                     new_size += signs[fault_items[k]]
                     new_hard += signs[fault_items[k]] * watched[fault_items[k]]
-                closer = _find(closers, watched_keys[state] ^ fault_watched_keys[fault])
+                closer = find(closers, watched_keys[state] ^ fault_watched_keys[fault])
                 ahead = guesses[min(new_hard, len(guesses) - 1)] + (closing[closer] if closer >= 0 else 0.0)
                 promises[done] = weights[state] * rates[fault] * ahead
                 loose[done] = min(new_size - new_hard, 127)
@@ -81,7 +69,7 @@ def link(known: Table, pivots: Ints, neighbours: tuple[Ints, Ints], fault_keys: 
     for state in range(len(pivots)):
         if pivots[state] >= 0:
             for place in range(neighbours[0][pivots[state]], neighbours[0][pivots[state] + 1]):
-                heads[done] = _find(known, known[0][state] ^ fault_keys[neighbours[1][place]])
+                heads[done] = find(known, known[0][state] ^ fault_keys[neighbours[1][place]])
                 done += 1
     return heads
 
@@ -144,7 +132,7 @@ def recognise(
                 for place in range(fault_starts[fault], fault_starts[fault + 1]):
                     fits |= state >= 0 and fault_items[place] == pivots[state]
                 if fits and not used >> k & 1:
-                    after = _find(known, fault_keys[fault] ^ (known[0][state] if state >= 0 else 0))
+                    after = find(known, fault_keys[fault] ^ (known[0][state] if state >= 0 else 0))
                     if after >= 0:
                         queue[size, 0], queue[size, 1], queue[size, 2] = after, used | 1 << k, length + 1
                         size += 1

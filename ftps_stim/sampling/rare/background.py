@@ -5,41 +5,19 @@ Errors that touch no post-selected detector are called free, and the others watc
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ftps_stim.arrays import Bytes, Floats, Ints
+from ftps_stim.model.effects import Effects
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.errors import odd_items
-from ftps_stim.model.events import Lists
-from ftps_stim.sampling.rare.effects import Effects
+from ftps_stim.sampling.rare.draws import Hits, poisson
 
 _FAIR_RATE = 20.0  # stands for the infinite rate of a fair coin, to the precision of a float
 _MOST_WATCHED = 5.0  # mean hits in an attempt, beyond which they are thinned
 _PILOT_HITS, _LEAST_PASSES = 2**21, 30
 _PLAIN = "Use plain shots"
-
-
-class Hits(NamedTuple):
-    """Faults, and the shot that each one hits."""
-
-    shots: Ints
-    faults: Ints
-
-    def __add__(self, other: "Hits") -> "Hits":  # type: ignore[override]
-        return Hits(np.append(self.shots, other.shots), np.append(self.faults, other.faults))
-
-    def between(self, low: int, high: int) -> "Hits":
-        """The hits of a range of faults, which are numbered again from 0."""
-        chosen = (low <= self.faults) & (self.faults < high)
-        return Hits(self.shots[chosen], self.faults[chosen] - low)
-
-
-def poisson(rng: np.random.Generator, rates: Floats, shots: int) -> Hits:
-    """One count gives a fault's hits in the whole batch, and each lands on a random shot."""
-    faults = np.repeat(np.arange(len(rates)), rng.poisson(rates * shots))
-    return Hits(rng.integers(max(shots, 1), size=len(faults)), faults)
 
 
 class Background:
@@ -56,7 +34,7 @@ class Background:
     def __init__(self, model: ErrorModel) -> None:
         self._sizes = model.num_detectors, model.num_observables
         self.is_watched = np.isin(np.arange(model.num_detectors), model.postselected)
-        errors, chances = Effects(model.errors.detectors, model.errors.masks), model.errors.probabilities
+        errors, chances = Effects.of(model.errors), model.errors.probabilities
         touches = errors.syndrome_keys(self.is_watched) != 0
         if (chances[touches] > 0.5).any():
             raise ValueError(
@@ -77,7 +55,7 @@ class Background:
             self.site_rates = np.minimum(-np.log1p(-np.minimum(sites.rates, 1) * ~is_discarded), 2 * _FAIR_RATE)
         cases = sites.cases.take(np.argsort(sites.cases.sites, kind="stable"))
         cases = cases.take(np.flatnonzero(self.site_rates[cases.sites] > 0))
-        self.cases, self.case_sites = Effects(cases.detectors, cases.masks), cases.sites
+        self.cases, self.case_sites = Effects.of(cases), cases.sites
         self.case_chances = cases.probabilities
         if len(clashes := np.flatnonzero(self.cases.syndrome_keys(self.is_watched))):
             raise ValueError(
@@ -110,7 +88,7 @@ class Background:
         while passes <= shots:
             size = min(self._chunk, int((shots + 10 - passes) * 1.05 / self._passing))
             places, found = self._attempt(rng, size)
-            hits += Hits(found.shots + passes, found.faults)
+            hits = Hits.joined(hits, Hits(found.shots + passes, found.faults))
             # Stopping just before one more pass makes shots / attempts unbiased.
             attempts += size if passes + len(places) <= shots else int(places[shots - passes])
             passes += len(places)
@@ -119,32 +97,30 @@ class Background:
         return Hits(odd.rows(), odd.items), weights, attempts / self._scale
 
     def flips(
-        self, rng: np.random.Generator, shots: int, free: Hits, watched: Hits, sites: Hits
+        self, rng: np.random.Generator, shots: int, sites: Hits, *struck: tuple[Effects, Hits]
     ) -> tuple[Bytes, Bytes]:
-        """The packed detection events and observables of shots with these hits."""
-        count = max(len(self.site_rates), 1)
+        """The packed detection events and observables of shots with these erased sites, and these other faults."""
+        from ftps_stim.sampling.kernels.flips import toggle
+
+        events, classes = np.zeros((shots, -(-self._sizes[0] // 8)), dtype=np.uint8), np.zeros(shots, dtype="<i8")
+        if len(self._certain):
+            struck += ((self._certain, Hits(*np.divmod(np.arange(shots * len(self._certain)), len(self._certain)))),)
+        for effects, hits in [*struck, *self._erasures(rng, sites)]:
+            toggle(events, classes, *hits, effects.detectors.starts, effects.detectors.items, effects.masks)
+        observables = classes.view(np.uint8).reshape(shots, 8)[:, : -(-self._sizes[1] // 8)]
+        return events, np.ascontiguousarray(observables)
+
+    def _erasures(self, rng: np.random.Generator, sites: Hits) -> list[tuple[Effects, Hits]]:
+        """The heralds of the sites that are hit, and the case that each then takes, if any."""
+        if not len(sites.shots):
+            return []
+        count = len(self.site_rates)
         erased = Hits(*np.divmod(np.unique(sites.shots * count + sites.faults), count))
-        bounds = np.searchsorted(self.case_sites, np.arange(len(self.site_rates) + 1))
+        bounds = np.searchsorted(self.case_sites, np.arange(count + 1))
         running = np.append(0, np.cumsum(self.case_chances))
         cases = np.searchsorted(running, running[bounds[erased.faults]] + rng.random(len(erased.shots)), "right") - 1
         flipping = cases < bounds[erased.faults + 1]
-        certain = Hits(*np.divmod(np.arange(shots * len(self._certain)), max(len(self._certain), 1)))
-
-        width = -(-self._sizes[0] // 8)
-        events, masks = np.zeros(shots * width, dtype=np.uint8), np.zeros(shots, dtype="<i8")
-        for effects, hits in [
-            (self.free, free),
-            (self.watched, watched),
-            (self._heralds, erased),
-            (self.cases, Hits(erased.shots[flipping], cases[flipping])),
-            (self._certain, certain),
-        ]:
-            fired: Lists = effects.detectors.take(hits.faults)
-            places = np.repeat(hits.shots * width, np.diff(fired.starts)) + (fired.items >> 3)
-            np.bitwise_xor.at(events, places, (1 << (fired.items & 7)).astype(np.uint8))
-            np.bitwise_xor.at(masks, hits.shots, effects.masks[hits.faults])
-        observables = masks.view(np.uint8).reshape(shots, 8)[:, : -(-self._sizes[1] // 8)]
-        return events.reshape(shots, width), np.ascontiguousarray(observables)
+        return [(self._heralds, erased), (self.cases, Hits(erased.shots[flipping], cases[flipping]))]
 
     def _attempt(self, rng: np.random.Generator, attempts: int) -> tuple[Ints, Hits]:
         """The places of the attempts that pass, and their hits."""

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.model.effects import Effects
 from ftps_stim.model.events import Lists
-from ftps_stim.sampling.rare.effects import Effects, summed
+from ftps_stim.sampling.rare.draws import key_table, summed
 
 _WORK = 4_000_000  # sums of a state and a fault that are tried for each of the first lengths
 _MOST_PAIRS = 3_000_000
+_LIKELIEST = 2**17  # paths to pairs that are kept whatever they flip, and a quarter as many for each further fault
 _END_COST = 100  # of keeping a finished group's effect, in such sums
 _LONGEST, _FEW_STATES = 40, 5_000  # a search ends at this length, or sooner, unless it has so few states
 _SLACK = 2  # faults beyond the shortest logical operator, since longer ones outnumber it
@@ -26,6 +28,7 @@ class Groups:
         effects: One for each kind of group.
         totals: (kinds,) the product of a group's rates, summed over the groups and over the paths to each.
         rates: (kinds,) about the same sum with each group counted once.
+        unlisted: The share of the pairs, by rate, that are of no kind. They cannot be planted.
     """
 
     def __init__(self, faults: Effects, rates: Floats, watched: Bools, roots: Bools) -> None:
@@ -38,7 +41,7 @@ class Groups:
         pivots = search.pivots(states)
         open_ = np.flatnonzero(pivots >= 0)
         offsets = np.append(0, np.cumsum(search.degrees[pivots[open_]]))
-        heads = link(_table(states.keys), pivots, search.lists, faults.keys, offsets[-1])
+        heads = link(key_table(states.keys), pivots, search.lists, faults.keys, offsets[-1])
         arcs = np.flatnonzero(heads >= 0)
         parents, steps = search.decode(arcs, offsets, pivots[open_])
         # One more state, the last, is the empty start.
@@ -59,12 +62,16 @@ class Groups:
         places, kept = np.cumsum(useful) - 1, np.flatnonzero(useful[heads])
         order = Lists.grouped(places[heads[kept]], kept, int(useful.sum()))
         self._arrivals = order.starts, places[tails[order.items]].astype(np.int32), steps[order.items].astype(np.int32)
-        self._known, self._pivots = _table(states.keys[useful[:-1]]), pivots[useful[:-1]]
+        self._known, self._pivots = key_table(states.keys[useful[:-1]]), pivots[useful[:-1]]
         self._ends = np.flatnonzero(self._pivots < 0)
         self.effects = states.take(np.flatnonzero(pivots < 0))
         by_length = self._weights[1:, self._ends]
         self.totals: Floats = by_length.sum(axis=0)
-        paths = 1 + np.arange(longest) * roots.sum() / max(len(roots), 1) / 2
+        # Either fault of a pair may start it, but the search keeps few of the ways to start a longer group.
+        paths = 1 + np.minimum(np.arange(longest), (np.arange(longest) + 1) / 2) * roots.sum() / max(len(roots), 1)
+        alike = np.unique(faults.syndrome_keys(watched), return_inverse=True)[1]
+        pairs = float(np.sum(roots * rates * (summed(alike, rates)[alike] - rates)))
+        self.unlisted = max(0.0, 1 - float(by_length[1].sum()) / pairs) if pairs else 0.0
         self.rates: Floats = (by_length / paths[:, None]).sum(axis=0)
 
     def draw(self, rng: np.random.Generator, kinds: Ints) -> Lists:
@@ -128,21 +135,27 @@ class _Search:
             beam, pivots, weights = beam.take(open_), pivots[open_], weights[open_] / weights.max()
             offsets = np.append(0, np.cumsum(self.degrees[pivots]))
             promises, loose = extend(
-                self._arrays(beam), faults, pivots, self.lists, self._watched, _table(known), closers, closing,
+                self._arrays(beam), faults, pivots, self.lists, self._watched, key_table(known), closers, closing,
                 guesses, self._rates, weights, offsets[-1],
             )  # fmt: skip
             work = _WORK * min(1, 2 / len(found)) ** 1.5
             # Groups that leave few detectors are the rarest and the most dangerous, so each number has its own share.
             strata = np.minimum(loose, 5)
             tried = np.concatenate([_largest(promises, strata == k, int(work) // 40 // (1 + k)) for k in range(6)])
+            likeliest = _largest(promises, promises > 0, max(1, _LIKELIEST >> 2 * (len(found) - 1)))
+            tried = np.union1d(tried, likeliest)
             parents, steps = self.decode(tried, offsets, pivots)
             keys, firsts, same = np.unique(
                 beam.keys[parents] ^ self._faults.keys[steps], return_index=True, return_inverse=True
             )
             weights = summed(same, weights[parents] * self._rates[steps])
             beam = beam.take(parents[firsts]).plus(self._faults.take(steps[firsts]))
-            costs = np.append(self.degrees, _END_COST)[self.pivots(beam)]
+            pivots = self.pivots(beam)
+            costs = np.append(self.degrees, _END_COST)[pivots]
             kept = _affordable(summed(same, promises[tried]), costs, strata[tried[firsts]], work)
+            # A decoder may misread any group, so the likely ones are all needed, and not only the dangerous ones.
+            likely = np.unique(same[np.searchsorted(tried, likeliest)])
+            kept = np.union1d(kept, likely[pivots[likely] < 0])
             beam, weights = beam.take(kept), weights[kept]
             found.append(beam)
             known = np.sort(np.append(known, keys[kept]))
@@ -168,7 +181,7 @@ class _Search:
         one = np.repeat(members, counts)
         other = members[np.arange(len(one)) + np.repeat(firsts + counts - np.cumsum(counts), counts)]
         keys, same = np.unique(np.append(keys, keys[one] ^ keys[other]), return_inverse=True)
-        return _table(keys), summed(same, np.append(rates, rates[one] * rates[other]))
+        return key_table(keys), summed(same, np.append(rates, rates[one] * rates[other]))
 
 
 def _largest(promises: np.ndarray, allowed: Bools, count: int) -> Ints:
@@ -188,9 +201,3 @@ def _affordable(promises: np.ndarray, costs: Ints, strata: np.ndarray, work: flo
     before = np.append(0, spent)[np.searchsorted(strata[order], strata[order])]
     order = order[np.argsort((spent - before) * (1 + strata[order].astype(np.int64)), kind="stable")]
     return order[np.cumsum(costs[order]) <= work]
-
-
-def _table(keys: Ints) -> tuple[Ints, Ints, int]:
-    bits = max(1, len(keys).bit_length())
-    counts = np.bincount(keys >> 63 - bits, minlength=1 << bits)
-    return keys, np.append(0, np.cumsum(counts)), 63 - bits

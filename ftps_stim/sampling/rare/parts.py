@@ -7,11 +7,13 @@ checks, and planting it serves either. All this only aims the sampler: a poor sp
 import dataclasses
 
 import numpy as np
-from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.model.effects import Effects, hashed
 from ftps_stim.model.events import Lists
-from ftps_stim.sampling.rare.effects import Effects, find, hashed, summed, xor_rows
+from ftps_stim.model.graphs import label_hypergraph
+from ftps_stim.sampling.rare.draws import find, summed
+from ftps_stim.sampling.rare.units import Units
 
 HIT, ERASED, DECOY = 1, 0, -1
 """What a unit does to a part. A decoy is a fault elsewhere that makes a correlated decoder think the part likely."""
@@ -42,10 +44,15 @@ class Parts:
     hinted: Floats
 
     @classmethod
-    def of(cls, faults: Effects, rates: Floats, units: Ints, *, is_group: Bools, is_erasure: Bools) -> "Parts":
-        """From each fault's effect, its rate and its unit. An erasure has a fault for each of its cases."""
+    def of(cls, plantable: Units) -> "Parts":
+        real = np.flatnonzero(plantable.fault_rates > 0)
+        faults, rates, units = plantable.faults.take(real), plantable.fault_rates[real], plantable.owners[real]
+        is_erasure = plantable.first_site <= units
+        is_group = (plantable.first_group <= units) & ~is_erasure
         known = _Known(faults, rates)
-        sectors = _sectors(faults, np.flatnonzero(~is_group & ~known.is_sum(faults, rates)))
+        # The detectors of a fault that is no sum of others share a sector.
+        joining = faults.detectors.take(np.flatnonzero(~is_group & ~known.is_sum(faults, rates)))
+        sectors = label_hypergraph(int(faults.detectors.items.max(initial=0)) + 1, joining)
         pieces, owners, piece_sectors = _split(faults, rates, sectors, known)
         _, firsts, targets = np.unique(pieces.keys, return_index=True, return_inverse=True)
         is_hit = ~is_erasure[owners]
@@ -132,29 +139,16 @@ def usual(lengths: Floats) -> float:
     return max(float(lengths @ chances / (chances.sum() or 1)), 1.0)
 
 
-def components(one: Ints, other: Ints, count: int) -> Ints:
-    """The connected component of each of `count` nodes, which are joined in the given pairs."""
-    links = sparse.coo_array((np.ones(len(one)), (one, other)), shape=(count, count))
-    return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1], dtype=np.int64)
-
-
-def _sectors(faults: Effects, joining: Ints) -> Ints:
-    """Each detector's sector, where those of a joining fault share one."""
-    joined = faults.detectors.take(joining)
-    count = int(faults.detectors.items.max(initial=0)) + 1
-    return components(joined.items, joined.items[joined.starts[joined.rows()]], count)
-
-
 def _split(faults: Effects, rates: Floats, sectors: Ints, known: _Known) -> tuple[Effects, Ints, Ints]:
     """Each fault's pieces, in order, with their faults and sectors. It splits only into likely faults."""
     rows, items = faults.detectors.rows(), faults.detectors.items
     cells, pieces = np.unique(rows * len(sectors) + sectors[items], return_inverse=True)
     owners, piece_sectors = np.divmod(cells, len(sectors))
     lists = Lists.grouped(pieces, items, len(cells))
-    piece_rates, masks = known(xor_rows(hashed(lists.items), lists.starts))
+    piece_rates, masks = known(lists.xors(hashed(lists.items)))
     bounds = np.searchsorted(owners, np.arange(len(faults) + 1))
     sizes, is_rare = np.diff(bounds), piece_rates < _LEAST_SHARE * rates[owners]
-    adds_up = (xor_rows(masks, bounds) == faults.masks) & (summed(owners, is_rare, len(faults)) == 0)
+    adds_up = (Lists(bounds, masks).xors(masks) == faults.masks) & (summed(owners, is_rare, len(faults)) == 0)
     splits = (sizes == 1) | ((sizes > 1) & adds_up)
     masks = np.where(sizes[owners] == 1, faults.masks[owners], masks)
     split, whole = np.flatnonzero(splits[owners]), np.flatnonzero(~splits)

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
+from ftps_stim.model.effects import hashed
 from ftps_stim.model.errors import odd_items
 from ftps_stim.model.events import Lists
-from ftps_stim.sampling.rare.effects import hashed
+from ftps_stim.model.graphs import adjacency, forest_frames, label_components
 from ftps_stim.sampling.rare.groups import Groups
-from ftps_stim.sampling.rare.parts import Parts, components, usual
+from ftps_stim.sampling.rare.parts import Parts, usual
 
 FREE = -1
 """The part of an arc that only joins two nodes."""
@@ -25,6 +26,7 @@ class Routes:
     Attributes:
         entries: The number of first nodes, one for each length of operator.
         options: Those of `Parts` that may be planted here.
+        level: The parts that take a chain sideways, and no nearer to its end.
     """
 
     entries: int
@@ -32,6 +34,7 @@ class Routes:
     heads: Ints
     parts: Ints
     options: Ints
+    level: Ints = dataclasses.field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
 
 def floor(parts: Parts) -> Routes:
@@ -70,13 +73,14 @@ def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
     detectors, items = np.unique(ends.items, return_inverse=True)
     one, other, count = items[ends.starts[:-1]], items[ends.starts[1:] - 1], len(detectors)
     lengths, is_bulk = parts.lengths[edges], one != other
-    sides = _sides(one[is_bulk], other[is_bulk], flips[is_bulk], lengths[is_bulk], count)
+    likeliest = np.flatnonzero(is_bulk)[np.argsort(lengths[is_bulk], kind="stable")]
+    sides = forest_frames(count, np.column_stack([one, other])[likeliest], flips[likeliest])
     is_seam = is_bulk & (sides[one] ^ sides[other] != flips)
     # The boundaries are the two nodes after the detectors.
     other = np.where(is_bulk, other, count + (sides[one] ^ flips))
 
     is_inner = is_bulk & ~is_seam
-    regions = components(one[is_inner], other[is_inner], count)
+    regions = label_components(count, np.column_stack([one, other])[is_inner])
     # No arc leads into a boundary, so no path passes through one.
     hops = np.maximum(1, np.round(np.append(lengths[~is_seam], lengths[is_inner]) / usual(lengths)))
     graph = _lightest(
@@ -114,26 +118,14 @@ def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
     cuts[edges[first]], cuts[edges[last]] = 0, 1
     cuts[edges[onward]] = len(cuts) + 2 + layers[low] - layers.min()
     tails, heads, steps = (np.concatenate(column) for column in zip(*arcs, strict=True))
-    return Routes(len(spans), tails, heads, steps, parts.options(part_regions, cuts)), edges[is_seam]
+    return Routes(len(spans), tails, heads, steps, parts.options(part_regions, cuts), edges[level]), edges[is_seam]
 
 
 def _lightest(one: Ints, other: Ints, lengths: Floats, count: int) -> sparse.csr_array:
     """The graph of the lightest arc from each node to each other."""
     order = np.argsort(lengths, kind="stable")
     kept = order[np.unique((one * count + other)[order], return_index=True)[1]]
-    ends = one[kept].astype(np.int32), other[kept].astype(np.int32)
-    return sparse.csr_array((lengths[kept], ends), shape=(count, count))
-
-
-def _sides(one: Ints, other: Ints, flips: Ints, lengths: Floats, count: int) -> Ints:
-    """A bit for each node, such that the edges of the likeliest spanning forest flip just where their ends differ."""
-    # Distinct ranks for lengths make the forest unique, and tell which edges are in it.
-    order = np.argsort(lengths, kind="stable")
-    graph = _lightest(one, other, np.argsort(order).astype(np.float64) + 1, count)
-    forest = order[sparse.csgraph.minimum_spanning_tree(graph).data.astype(np.int64) - 1]
-    one, other, crosses = one[forest], other[forest], flips[forest] * count
-    sheets = components(np.append(one, one + count), np.append(other + crosses, other + count - crosses), 2 * count)
-    return np.asarray(sheets[:count] > sheets[count:], dtype=np.int64)
+    return adjacency(count, np.column_stack([one, other])[kept], lengths[kept])
 
 
 def _searched(parts: Parts, chosen: Ints, is_left: Bools) -> list[Routes]:

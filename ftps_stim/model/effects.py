@@ -1,13 +1,12 @@
-"""What faults flip, with a hash that adds as they do."""
+"""What faults flip, without their chances, and a hash that adds as their effects do."""
 
 import dataclasses
 import functools
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.model.errors import odd_items
+from ftps_stim.arrays import Bools, Ints
+from ftps_stim.model.errors import Errors, odd_items
 from ftps_stim.model.events import Lists
 
 
@@ -19,17 +18,20 @@ class Effects:
     masks: Ints
 
     @classmethod
+    def of(cls, errors: Errors) -> "Effects":
+        """Those of whole errors."""
+        return cls(errors.detectors, errors.masks)
+
+    @classmethod
     def joined(cls, *pieces: "Effects") -> "Effects":
-        widths = np.concatenate([[0], *(piece.widths for piece in pieces)])
-        items = np.concatenate([piece.detectors.items for piece in pieces])
-        return cls(Lists(np.cumsum(widths), items), np.concatenate([piece.masks for piece in pieces]))
+        return cls(Lists.joined(*(one.detectors for one in pieces)), np.concatenate([one.masks for one in pieces]))
 
     def __len__(self) -> int:
         return len(self.masks)
 
     @property
     def widths(self) -> Ints:
-        return np.diff(self.detectors.starts)
+        return self.detectors.sizes
 
     @functools.cached_property
     def keys(self) -> Ints:
@@ -39,7 +41,7 @@ class Effects:
     def syndrome_keys(self, watched: Bools | None = None) -> Ints:
         """The same for the detectors alone, or for the watched ones."""
         items = self.detectors.items
-        return xor_rows(hashed(items) if watched is None else hashed(items) * watched[items], self.detectors.starts)
+        return self.detectors.xors(hashed(items) if watched is None else hashed(items) * watched[items])
 
     def take(self, chosen: Ints) -> "Effects":
         return Effects(self.detectors.take(chosen), self.masks[chosen])
@@ -58,22 +60,3 @@ def hashed(numbers: Ints) -> Ints:
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     mixed: Ints = ((z ^ z >> np.uint64(31)) >> np.uint64(1)).astype(np.int64)
     return mixed
-
-
-def xor_rows(values: Ints, starts: Ints) -> Ints:
-    """The XOR of each run `values[starts[i] : starts[i + 1]]`."""
-    running = np.append(0, np.bitwise_xor.accumulate(values))
-    sums: Ints = running[starts[1:]] ^ running[starts[:-1]]
-    return sums
-
-
-def find(keys: Ints, sought: Ints) -> Ints:
-    """The place of each sought key among the sorted keys, or -1."""
-    places = np.searchsorted(keys, sought)
-    is_found = (places < len(keys)) & (np.append(keys, 0)[places] == sought)
-    return np.where(is_found, places, -1)
-
-
-def summed(rows: Ints, values: ArrayLike, count: int = 0) -> Floats:
-    """The sum of each row's values, for at least `count` rows."""
-    return np.bincount(rows, np.asarray(values, dtype=np.float64), count).astype(np.float64)

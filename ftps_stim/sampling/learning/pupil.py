@@ -1,0 +1,129 @@
+"""Lessons from one decoder, each of which says what the recipes so far would miss, and ends in better ones."""
+
+import numpy as np
+
+from ftps_stim.arrays import Floats
+from ftps_stim.sampling.learning import checks
+from ftps_stim.sampling.learning.fitting import first_suffices, fit_shares, planting_lists
+from ftps_stim.sampling.learning.probe import Judge, Judged, Probe
+from ftps_stim.sampling.learning.search import Search
+from ftps_stim.sampling.learning.stakes import Stakes
+from ftps_stim.sampling.learning.walkers import Walkers
+from ftps_stim.sampling.rare.draws import Hits, resample, summed
+from ftps_stim.sampling.rare.listed import Listed
+from ftps_stim.sampling.rare.planter import PORTIONS, Planter
+from ftps_stim.sampling.rare.recipes import Heat, Recipes
+
+# The pilot, the search and the walkers each judge a share of as many shots as the stream has had: these while they find
+# nothing new, and up to the busy share in a short stream.
+_QUIET_SHARES, _BUSY_SHARE = np.array([1 / 16, 1 / 32, 1 / 8]), 1 / 2
+_LEAST_BUDGET, _SHORT_BUDGETS, _MOST_SHOTS = 256, np.array([1024, 2048, 2048]), 2**21
+_LITTLE, _NOTABLE = 0.03, 0.1  # shares of the failures, on average over the cutoffs
+_REFITS = 2
+
+
+class Pupil:
+    """Learns from one judge.
+
+    Attributes:
+        recipes: The best so far.
+        missed: (2, cells): for each cutoff, the share of its failures that the recipes before them would have missed,
+            as the search and the walkers saw it.
+    """
+
+    def __init__(self, planter: Planter, judge: Judge, rng: np.random.Generator) -> None:
+        self.recipes, self.missed = planter.recipes, np.ones((2, judge.cells))
+        self._units, self._walks, self._neighbours = planter.units, planter.walks, planter.neighbours
+        self._rng, self._probe = rng, Probe(planter.units, judge, rng)
+        self._search, self._walkers = Search(self._probe), Walkers(self._probe)
+        self._chances, self._heavy = np.zeros((2, judge.cells)), Judged.joined()
+        self._shares: Floats = _QUIET_SHARES
+
+    @np.errstate(over="ignore", under="ignore")
+    def learn(self, shots: int, until: int) -> None:
+        """The lesson after so many shots, which prepares for those `until` the next."""
+        for_pilot, for_search, for_walkers = self._budgets(min(shots, _MOST_SHOTS))
+        # The stream may end anywhere before the next lesson, and its earlier shots count for less.
+        run = 0.75 * np.sqrt(float(shots) * until)
+        pilot = self._pilot(for_pilot)
+        stakes = self._stakes(pilot)
+
+        listed = self._search.merit(stakes)
+        sets = self._search.run(for_search, stakes, self._neighbours, self._heavy)
+        found = self._among_noise(sets, stakes, 32 + for_search // 64)
+        weights = self.recipes.weights(found.units)
+        by_search = checks.by_search(found, weights, stakes, run)
+        # The pilot stands for the rest.
+        found *= checks.out_of_reach(weights, for_pilot, stakes.rates_at(found.cells))
+
+        visited = self._walkers.run(Judged.joined(pilot.failures, found), stakes, for_walkers)
+        weights, rates = self.recipes.weights(visited.units), stakes.rates_at(visited.cells)
+        by_search = np.maximum(by_search, checks.by_unlisted_groups(visited, stakes, self._units))
+        missed = np.array([by_search, checks.by_walkers(visited, weights, stakes, run)])
+        self.missed = missed[:, stakes.rungs(np.arange(self.missed.shape[1]))]
+        shortfalls = (missed * (missed < 1)).mean(axis=1)
+        self._shares = _next_shares(*shortfalls, gain=self._search.merit(stakes) - listed)
+
+        # The pilot knows its light failures better, and the walkers its heavy ones.
+        heaviness = checks.out_of_reach(weights, for_pilot, rates)
+        own = checks.out_of_reach(pilot.masses * for_pilot, for_pilot, stakes.rates_at(pilot.cells)) * pilot.failed
+        examples = Judged.joined(pilot * (1 - own), visited * heaviness)
+        self.recipes, only_walks_matter = self._fit(
+            examples, stakes, max(_LEAST_BUDGET, for_pilot // 16 + min(for_walkers // 16, 4096))
+        )
+        if only_walks_matter and shortfalls.max() < _LITTLE:
+            self.recipes = self.recipes.only_first()
+        # These are listed only in the next lesson, so that no fit is made to shots that its lists were made from.
+        self._heavy = visited.take(resample(self._rng, heaviness, 1024))
+
+    def _budgets(self, shots: int) -> list[int]:
+        budgets = np.maximum(shots * self._shares, np.minimum(shots * _BUSY_SHARE, _SHORT_BUDGETS))
+        return [max(_LEAST_BUDGET, int(budget)) for budget in budgets]
+
+    def _pilot(self, count: int) -> Judged:
+        """Weighted shots that no statistics will count."""
+        planted, _ = self.recipes.plant(self._rng, count)
+        shots = self._units.shots(self._rng, count).adding(*planted)
+        return self._probe(shots) * (self.recipes.weights(shots) / count)
+
+    def _stakes(self, pilot: Judged) -> Stakes:
+        """From all the pilots, of which the latest counts most."""
+        cells = self._chances.shape[1]
+        chances = np.array(
+            [summed(pilot.cells, masses, cells) for masses in (pilot.masses, pilot.masses * pilot.failed)]
+        )
+        self._chances = 0.75 * chances + 0.25 * self._chances if self._chances.any() else chances
+        return Stakes(*self._chances)
+
+    def _among_noise(self, sets: Judged, stakes: Stakes, count: int) -> Judged:
+        """Whole shots that stand for the failing sets. The noise around a set may change its score, or mend it."""
+        merits = stakes.merits(sets)
+        chosen = sets.take(resample(self._rng, merits, count))
+        shots = self._probe(self._units.shots(self._rng, len(chosen)).adding(*Hits.of(chosen.units)))
+        return (shots * (float(merits.sum()) / count / stakes.worth(chosen))).failures
+
+    def _fit(self, shots: Judged, stakes: Stakes, count: int) -> tuple[Recipes, bool]:
+        """New recipes, and whether their walks alone would do as well."""
+        self._neighbours, lists = planting_lists(self._units, self._search.found, stakes)
+        others = Listed(self._units, self._neighbours, lists), Heat(self._units, self._neighbours.appeal)
+        first = Recipes.of([self._walks, *others], PORTIONS)
+        chosen, times = np.unique(resample(self._rng, stakes.merits(shots), count), return_counts=True)
+        examples = shots.take(chosen)
+        ratios, worth = first.ratios(examples.units), stakes.worth(examples)
+        for refits_left in reversed(range(_REFITS)):
+            shares, credits = fit_shares(ratios, np.minimum(times, 3.0), worth, first.shares)
+            self._walks = self._walks.refit(examples.units, credits[:, first.columns(0)])
+            if refits_left:
+                ratios[:, first.columns(0)] = Recipes.of([self._walks], [1]).ratios(examples.units)[:, 1:]
+        recipes = Recipes((self._walks, *others), shares)
+        return recipes, first_suffices(recipes, credits)
+
+
+def _next_shares(by_search: float, by_walkers: float, *, gain: float) -> Floats:
+    """A method gets more while it finds what the shots miss. The search is the one that can mend that."""
+    pilot, search, walkers = _QUIET_SHARES
+    if by_search > _NOTABLE:
+        search = 2 * _BUSY_SHARE
+    elif by_walkers > _NOTABLE or gain > _LITTLE:
+        search = _BUSY_SHARE
+    return np.array([pilot, search, _BUSY_SHARE if by_walkers > _NOTABLE else walkers])
