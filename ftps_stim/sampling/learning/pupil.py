@@ -122,8 +122,8 @@ class Pupil:
 def _next_shares(by_search: float, by_walkers: float, *, gain: float) -> Floats:
     """A method gets more while it finds what the shots miss. The search is the one that can mend that."""
     pilot, search, walkers = _QUIET_SHARES
-    if by_search > _NOTABLE:
+    if by_search > _NOTABLE or gain > _LITTLE:
         search = 2 * _BUSY_SHARE
-    elif by_walkers > _NOTABLE or gain > _LITTLE:
+    elif by_walkers > _NOTABLE:
         search = _BUSY_SHARE
     return np.array([pilot, search, _BUSY_SHARE if by_walkers > _NOTABLE else walkers])

@@ -207,7 +207,8 @@ def _due_factors(seen: Floats, expected: Floats, *, is_shared: bool) -> Floats:
     counts = 1 / (expected + 1)
     spread = np.sum(counts * ((seen - expected) ** 2 - _REPEATS * seen)) / (np.sum(counts * expected**2) or 1)
     prior = _REPEATS / float(np.clip(spread, 1e-6, 4))
-    return (seen + prior) / (expected + prior)
+    factors: Floats = (seen + prior) / (expected + prior)
+    return factors
 
 
 def _by_row(rows: Ints, values: Floats, count: int = 0) -> Floats:
