@@ -24,6 +24,7 @@ class Background:
     """A model's faults, and the bits that they flip.
 
     Attributes:
+        errors, free_places, watched_places: All the model's errors, and where each kind lies among them.
         free, free_rates: The free errors, and the means of their counts.
         watched, odds: The watched errors, and p / (1 - p) for each.
         site_rates: The mean count of each erasure that a passing shot can have.
@@ -43,9 +44,10 @@ class Background:
             )
         # An error that is likelier than not happens always, and is then undone with the remaining chance.
         self._certain = errors.take(np.flatnonzero(chances > 0.5))
-        self.free = errors.take(np.flatnonzero(~touches))
+        self.errors, self.free_places, self.watched_places = errors, np.flatnonzero(~touches), np.flatnonzero(touches)
+        self.free = errors.take(self.free_places)
         self.free_rates = _rates(np.minimum(chances, 1 - chances)[~touches])
-        self.watched, self.odds = errors.take(np.flatnonzero(touches)), chances[touches] / (1 - chances[touches])
+        self.watched, self.odds = errors.take(self.watched_places), chances[touches] / (1 - chances[touches])
         self._alarms = self.watched.syndrome_keys(self.is_watched)
 
         sites = model.erasures

@@ -1,5 +1,7 @@
 """Weighted shots of a circuit, in batches."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
@@ -14,6 +16,14 @@ from ftps_stim.sampling.sampler import Passed, Weights
 
 PORTIONS = 0.75, 0.2, 0.05
 """Of the planted shots, for the walks, the listed sets and the heat, until a decoder has shown what it needs."""
+
+
+class Struck(NamedTuple):
+    """The faults of some weighted shots: the model's errors, and its sites of erasure. Any may repeat in a shot."""
+
+    errors: Hits
+    sites: Hits
+    weights: Weights
 
 
 class Planter:
@@ -43,6 +53,16 @@ class Planter:
 
     def sample(self, rng: np.random.Generator, shots: int, recipes: Recipes | None = None) -> Passed:
         """Independent shots, none of which fires a post-selected detector. Their weights allow for that too."""
+        return self.outcomes(rng, self.strike(rng, shots, recipes))
+
+    def outcomes(self, rng: np.random.Generator, struck: Struck) -> Passed:
+        """What some faults flip."""
+        background, shots = self.units.background, len(struck.weights.values)
+        flips = background.flips(rng, shots, struck.sites, (background.errors, struck.errors))
+        return Passed(np.arange(shots), *flips, struck.weights)
+
+    def strike(self, rng: np.random.Generator, shots: int, recipes: Recipes | None = None) -> Struck:
+        """The faults of a batch."""
         units, background, recipes = self.units, self.units.background, recipes or self.recipes
         watched, weights, attempts = background.passing(rng, shots)
         planted, is_ordinary = recipes.plant(rng, shots)
@@ -54,9 +74,12 @@ class Planter:
         hits = Hits.joined(free, Hits(sites.shots, sites.faults + units.first_site), kinds)
         order = Lists.grouped(hits.shots, np.arange(len(hits.shots)), shots)
         counts = np.append(np.ones(len(hits.shots) - len(counts)), counts)[order.items]
-        return Passed(
-            np.arange(shots),
-            *background.flips(rng, shots, sites, (background.free, free), (background.watched, watched)),
+        return Struck(
+            Hits.joined(
+                Hits(free.shots, background.free_places[free.faults]),
+                Hits(watched.shots, background.watched_places[watched.faults]),
+            ),
+            sites,
             Weights(
                 values=weights * is_sound * recipes.weights(Lists(order.starts, hits.faults[order.items]), counts),
                 ordinary=is_ordinary & (background.thinning == 1),
