@@ -85,3 +85,24 @@ class Tesseract(Peer):
             dem=dem, pqlimit=queue, det_beam=beam, beam_climbing=True, det_orders=orders, no_revisit_dets=True
         ).compile_decoder()
         return lambda events: (decoder.decode_batch(events), np.zeros(len(events)))
+
+
+class PublishedGap(ft.DecoderRule):
+    """The plain gap on a graph from a file, as for *Magic state cultivation*. Its further detectors are quiet."""
+
+    label = "published-gap"
+
+    def __init__(self, graph: str) -> None:
+        super().__init__()
+        self._graph = graph
+
+    def compile(self, dem: stim.DetectorErrorModel) -> Decode:
+        decoder = ft.GapDecoder.from_dem(stim.DetectorErrorModel(self._graph))
+
+        def decode(events: Bools) -> tuple[Bools, Floats]:
+            packed = np.packbits(events, axis=1, bitorder="little")
+            packed = np.pad(packed, [(0, 0), (0, -(-decoder.num_detectors // 8) - packed.shape[1])])
+            result = decoder.decode_batch(packed, bit_packed=True)
+            return result.predictions, result.gaps
+
+        return decode

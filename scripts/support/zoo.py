@@ -73,7 +73,8 @@ def by_name(module: str, name: str) -> ft.Rule:
 ANIMALS = [
     Animal(
         "Chromobius", "superdense colour code, d = 5, p = 0.00005",
-        lambda: by_name("chromobius", "chromobius"), rescaled("c=colour,d=5,p=0.001.stim", 0.05), 20_000, 2_000_000,
+        lambda: by_name("chromobius", "chromobius"), rescaled("hypergraphs/c=colour,d=5,p=0.001.stim", 0.05),
+        20_000, 2_000_000,
     ),
     Animal(
         "BP-LSD", "memory, d = 5, 2 rounds, p = 0.000005",
@@ -81,7 +82,7 @@ ANIMALS = [
     ),
     Animal(
         "`posterior:4`", "[[90, 8, 10]] bicycle code, p = 0.0001",
-        lambda: "posterior:4", rescaled("c=bicycle-x,n=90,p=0.001.stim", 0.1), 20_000, 500_000,
+        lambda: "posterior:4", rescaled("hypergraphs/c=bicycle-x,n=90,p=0.001.stim", 0.1), 20_000, 500_000,
     ),
     Animal(
         "correlated PyMatching", "memory, d = 5, p = 0.0003",
