@@ -14,10 +14,15 @@ _NOT_OPERATIONS = ("I", "II", "MPAD", "HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rounds:
-    """The qubits in use in each round, and the round that completes each detector."""
+    """The qubits in use in each round, and the round that completes each detector.
+
+    Attributes:
+        ends: The circuit's records as of the end of each round but the last, where rounds were counted.
+    """
 
     qubits: Floats
     detectors: Ints
+    ends: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, circuit: stim.Circuit) -> "Rounds":
@@ -40,8 +45,9 @@ class Rounds:
                 coupled |= step.qubits
             elif step.kind == "detector":
                 completed_by.append(records + step.lookback if step.lookback else 0)
-        detectors = np.searchsorted([one.records for one in rounds[:-1]], completed_by, side="right")
-        return cls(np.array([one.qubits for one in rounds], dtype=np.float64), detectors)
+        ends = tuple(one.records for one in rounds[:-1])
+        detectors = np.searchsorted(ends, completed_by, side="right")
+        return cls(np.array([one.qubits for one in rounds], dtype=np.float64), detectors, ends)
 
 
 class _Step(NamedTuple):
