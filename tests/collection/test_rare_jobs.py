@@ -82,13 +82,13 @@ def test_hard_discards_by_detector_and_by_observable():
 def test_a_job_warns_of_weights_that_are_wrong(monkeypatch, caplog):
     rare()
     assert not caplog.text
-    sample = Planter.sample
+    strike = Planter.strike
 
     def doubled(*arguments):
-        batch = sample(*arguments)
+        batch = strike(*arguments)
         return batch._replace(weights=dataclasses.replace(batch.weights, values=2 * batch.weights.values))
 
-    monkeypatch.setattr(Planter, "sample", doubled)
+    monkeypatch.setattr(Planter, "strike", doubled)
     rare()
     assert "p=0.0001 under gap: The mean weight is" in caplog.text
 

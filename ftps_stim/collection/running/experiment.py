@@ -26,7 +26,7 @@ from ftps_stim.decoding.result import UnexplainedShotError
 from ftps_stim.model.error_model import is_own
 from ftps_stim.model.events import mask
 from ftps_stim.rules.rule import Rule
-from ftps_stim.rules.scorer import Scorer
+from ftps_stim.rules.scorer import Scorer, Verdict
 from ftps_stim.sampling.gates import passing
 from ftps_stim.sampling.learning.course import Course
 from ftps_stim.sampling.names import PLATFORMS, build_sampler
@@ -97,13 +97,13 @@ class Experiment:
 class CompiledExperiment:
     """Samples and judges the shots of one task. Building it refuses what the rules cannot score."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, scorer: Scorer | None = None) -> None:
         # Once it has freed a block this large, glibc reuses the memory of one batch for the next. Until then it maps
         # fresh pages for each, which takes a tenth of the time.
         np.empty(30 << 20, dtype=np.uint8)
         self._experiment = experiment
         self.postselection = experiment.postselection
-        self.scorer = Scorer(
+        self.scorer = scorer or Scorer(
             experiment.circuit,
             experiment.rules,
             dem=experiment.dem if experiment.prebuilt is None else _unpacked(experiment.prebuilt),
@@ -191,9 +191,18 @@ class CompiledExperiment:
             judge = RuleJudge(self.scorer, name, self.postselection.observables)
             if self._courses.get(name, [None])[0] != stream:
                 self._courses[name] = stream, Course(source, judge, [stream, *name.encode()])
-            passed = self._courses[name][1].sample(own, shots, start)
+            passed = self._planted(self._courses[name][1], own, shots, start)
             counted += self._sampled(judge.scorer, sampler, passed, own, wanted, [name], began)
         return counted
+
+    def _planted(self, course: Course, rng: np.random.Generator, shots: int, start: int) -> Passed:
+        return course.sample(rng, shots, start)
+
+    def _verdicts(self, scorer: Scorer, passed: Passed, rng: np.random.Generator) -> dict[str, Verdict]:
+        try:
+            return scorer.judge(passed.events, passed.observables, bit_packed=True, rng=rng)
+        except UnexplainedShotError as error:
+            raise UnexplainedShotError(int(passed.places[error.shot]), error.detector) from None
 
     def _sampled(
         self, scorer: Scorer, sampler: str, passed: Passed, rng: np.random.Generator, wanted: range,
@@ -224,10 +233,7 @@ class CompiledExperiment:
         self, scorer: Scorer, passed: Passed, rng: np.random.Generator, part: range,
         rules: Sequence[str] | None, began: float,
     ) -> list[Statistics]:  # fmt: skip
-        try:
-            verdicts = scorer.judge(passed.events, passed.observables, bit_packed=True, rng=rng)
-        except UnexplainedShotError as error:
-            raise UnexplainedShotError(int(passed.places[error.shot]), error.detector) from None
+        verdicts = self._verdicts(scorer, passed, rng)
         here = slice(*np.searchsorted(passed.places, [part.start, part.stop]).tolist())
         weights = None if passed.weights is None else passed.weights[here]
         postselected = list(self.postselection.observables)

@@ -14,7 +14,7 @@ import numpy as np
 from ftps_stim.arrays import Floats
 from ftps_stim.sampling.learning.probe import Judge
 from ftps_stim.sampling.learning.pupil import Pupil
-from ftps_stim.sampling.rare.planter import Planter
+from ftps_stim.sampling.rare.planter import Planter, Struck
 from ftps_stim.sampling.rare.recipes import Recipes
 from ftps_stim.sampling.sampler import Passed
 
@@ -54,15 +54,18 @@ class Course:
         return self._stages[wanted]
 
     def sample(self, rng: np.random.Generator, shots: int, place: int) -> Passed:
-        """A batch that starts at a place.
+        """A batch that starts at a place."""
+        return self._planter.outcomes(rng, self.strike(rng, shots, place))
+
+    def strike(self, rng: np.random.Generator, shots: int, place: int) -> Struck:
+        """The faults of such a batch.
 
         Later shots know more, so each counts in proportion to the shots before its lesson. Those before the first are
         unchecked, and count for next to nothing.
         """
         recipes, missed = self.at(place)
-        passed = self._planter.sample(rng, shots, recipes)
-        assert passed.weights is not None
+        struck = self._planter.strike(rng, shots, recipes)
         known = [FIRST_LESSON / 16, *_LESSONS][bisect.bisect(_LESSONS, place)]
-        return passed._replace(
-            weights=dataclasses.replace(passed.weights, credit=min(1, known / _FULL_CREDIT), missed=missed)
+        return struck._replace(
+            weights=dataclasses.replace(struck.weights, credit=min(1, known / _FULL_CREDIT), missed=missed)
         )
