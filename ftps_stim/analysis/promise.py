@@ -4,12 +4,18 @@ import dataclasses
 import logging
 from statistics import NormalDist
 
-from ftps_stim.arrays import Bools
+import numpy as np
+
+from ftps_stim.arrays import Bools, Floats
 from ftps_stim.collection.mismatch import evidence
+from ftps_stim.sampling.rare.recipes import ORDINARY_SHARE
 
 # A miss must be large enough to matter, and too large for the chance in either set of shots.
 _FACTOR = 1.1
 _CONVINCING = 6.0
+_HEAVY = 1 / ORDINARY_SHARE
+"""The weighted shots with nothing planted weigh about this much, and the first few may hold none of them."""
+
 _log = logging.getLogger(__name__)
 
 
@@ -38,45 +44,79 @@ class Promise:
             raise ValueError(f"A promise cannot rest on {self.shots} shots.")
 
 
+@dataclasses.dataclass
+class _Tally:
+    """The sum of some shots' weights. Plain shots weigh 1."""
+
+    total: float = 0.0
+    squares: float = 0.0
+
+    def add(self, weights: Floats) -> None:
+        self.total += float(weights.sum())
+        self.squares += float(weights @ weights)
+
+    @property
+    def usual_weight(self) -> float:
+        """Shots that all had this weight would be as precise."""
+        return self.squares / self.total if self.squares else 0.0
+
+
 class Audit:
-    """Counts what a policy does, and warns once of each half of its promise that it misses.
+    """Counts what a policy does, and warns once of each half of its promise that it misses."""
 
-    Attributes:
-        judged: The kept shots whose observables were given, of which `failed` failed.
-    """
-
-    def __init__(self, promise: Promise) -> None:
-        self.shots = self.kept = self.judged = self.failed = 0
-        self._promise = promise
+    def __init__(self, promise: Promise, *, has_hard_discards: bool = False) -> None:
+        self.shots = self.kept = 0
+        self._promise, self._has_hard_discards = promise, has_hard_discards
+        self._kept, self._dropped, self._judged, self._failed = _Tally(), _Tally(), _Tally(), _Tally()
+        self._heaviest, self._is_weighted = 1.0, False
         self._missed: set[str] = set()
 
-    def add(self, keep: Bools, failed: Bools | None) -> None:
+    def add(self, keep: Bools, failed: Bools | None, weights: Floats | None = None) -> None:
         """Counts more shots."""
-        promise, kept = self._promise, int(keep.sum())
+        if weights is not None and not self._is_weighted:
+            self._heaviest, self._is_weighted = _HEAVY, True
+        weights = np.ones(len(keep)) if weights is None else weights
         self.shots += len(keep)
-        self.kept += kept
-        if self._differs(self.kept, self.shots, promise.keep, promise.shots) or self._differs(
-            self.shots - self.kept, self.shots, 1 - promise.keep, promise.shots
-        ):
-            self._warn("keep fraction", self.kept, self.shots, promise.keep)
+        self.kept += int(keep.sum())
+        self._heaviest = float(weights.max(initial=self._heaviest))
+        self._kept.add(weights[keep])
+        self._dropped.add(weights[~keep])
+        if self._misses_keep_fraction():
+            self._warn("keep fraction", self._kept.total, self.shots, self._promise.keep)
         if failed is not None:
-            self.judged += kept
-            self.failed += int((failed & keep).sum())
-            # A cutoff may have been picked for its few errors, which only the interval allows for.
-            if self.failed > promise.error_interval[1] * self.judged and self._differs(
-                self.failed, self.judged, promise.error_rate, _shots_behind(promise)
-            ):
-                self._warn("error rate", self.failed, self.judged, promise.error_rate)
+            self._judged.add(weights[keep])
+            self._failed.add(weights[keep & failed])
+            if self._misses_error_rate():
+                self._warn("error rate", self._failed.total, self._judged.total, self._promise.error_rate)
+
+    def _misses_keep_fraction(self) -> bool:
+        shares = [(self._kept, self._promise.keep), (self._dropped, 1 - self._promise.keep)]
+        # Weighted shots all pass the post-selected detectors, so they lack most of the discards.
+        for tally, share in shares[:1] if self._is_weighted and self._has_hard_discards else shares:
+            # A sum can fall short for want of a few heavy shots.
+            unit = tally.usual_weight if tally.total > share * self.shots else self._heaviest
+            if unit and self._differs(tally.total / unit, self.shots / unit, share, self._promise.shots):
+                return True
+        return False
+
+    def _misses_error_rate(self) -> bool:
+        promise, failed, judged = self._promise, self._failed, self._judged
+        # A cutoff may have been picked for its few errors, which only the interval allows for.
+        if failed.total <= promise.error_interval[1] * judged.total or not failed.squares:
+            return False
+        # The weight that is kept is an estimate too.
+        unit = failed.usual_weight + self._is_weighted * self._heaviest * failed.total / judged.total
+        return self._differs(failed.total / unit, judged.total / unit, promise.error_rate, _shots_behind(promise))
 
     @staticmethod
-    def _differs(hits: int, shots: int, rate: float, promised_shots: float) -> bool:
+    def _differs(hits: float, shots: float, rate: float, promised_shots: float) -> bool:
         seen, promised = (hits, shots), (rate * promised_shots, promised_shots)
         higher, lower = (seen, promised) if hits > rate * shots else (promised, seen)
         # The first test is implied by the second, and spares most calls its cost.
         is_far = higher[0] * lower[1] > _FACTOR * lower[0] * higher[1]
         return is_far and bool(evidence(*higher, *lower, factor=_FACTOR) > _CONVINCING)
 
-    def _warn(self, what: str, hits: int, shots: int, promised: float) -> None:
+    def _warn(self, what: str, hits: float, shots: float, promised: float) -> None:
         if what not in self._missed:
             self._missed.add(what)
             _log.warning(
@@ -84,7 +124,7 @@ class Audit:
                 "not like those that it was calibrated on. Calibrate again on shots like them.",
                 what,
                 hits / shots,
-                f"{hits:,} of {shots:,}",
+                f"from {self.shots:,} weighted shots" if self._is_weighted else f"{hits:,.0f} of {shots:,.0f}",
                 promised,
             )
 

@@ -64,7 +64,7 @@ class CompiledPolicy:
         self.approximations = scorer.approximations
         self._scorer, self._cutoff, self._failure_probability = scorer, cutoff, failure_probability
         self._postselected = events.pack(np.isin(np.arange(self.num_detectors), scorer.postselected))
-        self._audit = Audit(promise)
+        self._audit = Audit(promise, has_hard_discards=bool(len(scorer.postselected)))
         # With a stream of its own for each kind of coin, a shot's coins do not depend on where batches are cut.
         self._share_coins, self._gap_coins = np.random.default_rng(seed).spawn(2)
 
@@ -75,7 +75,12 @@ class CompiledPolicy:
         )
 
     def select(
-        self, detection_events: ArrayLike, *, bit_packed: bool = False, observables: ArrayLike | None = None
+        self,
+        detection_events: ArrayLike,
+        *,
+        bit_packed: bool = False,
+        observables: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
     ) -> Selection:
         """Decides on the next shots. With a seed, the answers do not depend on how the shots are split into batches.
 
@@ -85,9 +90,10 @@ class CompiledPolicy:
             detection_events: (shots, detectors) bits, heralds included.
             bit_packed: Whether the arrays are instead packed into bytes along their rows, as Stim packs them.
             observables: (shots, observables) actual flips. They check the promised error rate, and change no answer.
+            weights: (shots,) those of `RareSampler.sample`, for checking the promise. They change no answer.
         """
         words = events.to_words(detection_events, self.num_detectors, bit_packed=bit_packed)
-        actual = None
+        actual, weights = None, None if weights is None else _checked_weights(weights, len(words))
         if observables is not None:
             flips = events.to_words(observables, self.num_observables, bit_packed=bit_packed, what="observables")
             if len(actual := events.unpack(flips, self.num_observables)) != len(words):
@@ -111,5 +117,19 @@ class CompiledPolicy:
         selection.predictions[passed] = verdict.wrong
         selection.failure_probabilities[passed] = self._failure_probability.of_scores(verdict.scores)
         selection.scores[passed] = verdict.scores
-        self._audit.add(selection.keep, None if actual is None else np.any(selection.predictions != actual, axis=1))
+        failed = None if actual is None else np.any(selection.predictions != actual, axis=1)
+        self._audit.add(selection.keep, failed, weights)
         return selection
+
+
+def _checked_weights(weights: ArrayLike, shots: int) -> Floats:
+    remedy = "Give those of RareSampler.sample, one for each shot."
+    try:
+        values = np.asarray(weights, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"The weights are not numbers. {remedy}") from None
+    if values.shape != (shots,):
+        raise ValueError(f"The weights have the shape {values.shape}, but there are {shots} shots. {remedy}")
+    if (unfit := ~(np.isfinite(values) & (values >= 0))).any():
+        raise ValueError(f"The weight {values[unfit][0]} is negative or not finite. {remedy}")
+    return values
