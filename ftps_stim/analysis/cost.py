@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from ftps_stim.analysis.metadata import describe, number, rule_label
+from ftps_stim.analysis.metadata import describe, fields, is_published, number, rule_label
 from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.rules.names import split_decision_round
@@ -63,8 +63,10 @@ def cost_note(costs: Iterable[AttemptCost | None]) -> str:
 
 def no_cost(statistics: Statistics) -> str:
     """Why statistics have no cost, and what gives them one."""
+    remedy = "Collect a few more shots from the circuit into the same file, or give the task"
+    if is_published(statistics) or fields(statistics.metadata).get("recorded"):
+        remedy = "To have one, the task needs"
     return (
         f"The statistics of [{describe(statistics.metadata)}] under {rule_label(statistics)} have no cost in "
-        f"qubit-rounds. Collect a few more shots from the circuit into the same file, or give the task the metadata "
-        f"qubits and depth."
+        f"qubit-rounds. {remedy} the metadata qubits and depth."
     )

@@ -34,7 +34,7 @@ from ftps_stim.plotting.curves import KEEP_SCALES, plot_overhead
 from ftps_stim.plotting.discard import plot_cost, plot_discard
 from ftps_stim.plotting.figure import Axes, Figure, figure_format, save_figure
 from ftps_stim.plotting.scores import plot_reliability, plot_score_errors, plot_scores, plot_signed_gaps, spans_decades
-from ftps_stim.plotting.sheets import Sheet, shared_name
+from ftps_stim.plotting.sheets import Sheet, shared_name, under_rule
 from ftps_stim.plotting.sweep import Swept, plot_sweep
 from ftps_stim.plotting.text import typed
 from ftps_stim.plotting.threshold import plot_threshold
@@ -226,7 +226,7 @@ def _figure(sheet: Sheet, statistics: list[Statistics], args: argparse.Namespace
             return sheet.together(statistics, functools.partial(plot_overhead, **judged))
         case "threshold":
             sweeps = threshold_sweeps(statistics)
-            metadata = [sweep.metadata | {"rule": sweep.rule} for sweep in sweeps]
+            metadata = [under_rule(sweep.metadata, sweep.rule) for sweep in sweeps]
             draw = functools.partial(plot_threshold, confidence=args.confidence, unit=unit)
             return sheet.of(sweeps, draw, metadata=metadata)
     return _reliability(sheet, statistics, args, unit)

@@ -67,7 +67,7 @@ def plot_error_rate(
     ax.set(xlim=(0 if scale == "linear" else even[0], even[-1]), xscale=scale)
     for one, curve, check, style in zip(listed, curves, checks, looks, strict=True):
         how: dict[str, Any] = {"style": style, "confidence": confidence, "check": check, "convert": unit.of(one)}
-        how["marked"] = bool(style.key) and not any(checks)
+        how["marked"] = bool(style.key)
         shown += draw_curve(ax, curve, _with_corners(even, curve), lambda keeps: keeps, **how).rates
     draw_key(ax, looks)
     draw_levels(ax, BREAKEVEN, targets)

@@ -48,7 +48,7 @@ def plot_discard(
     """Draws error rate against discard rate, with a curve and a band for each task and rule.
 
     Hard discards count in the discard rate. A curve is dotted where it is unsettled, and where too few errors are left
-    a triangle gives the upper bound. A weighted curve has plain shots of the same task and rule as points over it.
+    a triangle gives the upper bound. A weighted curve has plain shots of the same task and rule as hollow points.
 
     Args:
         ax: Where to draw.
@@ -132,7 +132,7 @@ def _draw(
     ends: list[float] = []
     for one, check, style in zip(own, checks, looks, strict=True):
         curve = Curve.of(one)
-        how: dict[str, Any] = {"marked": len(own) > 1 and not any(checks), "faint": len(own) > 8, "check": check}
+        how: dict[str, Any] = {"marked": len(own) > 1, "faint": len(own) > 8, "check": check}
         how |= {"style": style, "confidence": confidence, "convert": unit.of(one)}
         drawn = draw_curve(ax, curve, _keeps(curve, left), place(one, curve), **how)
         rates, ends = rates + drawn.rates, ends + drawn.ends

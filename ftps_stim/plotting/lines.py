@@ -19,6 +19,7 @@ Place = Callable[[Floats], Floats]
 
 _POINTS = 12
 _DOTTED: dict[str, Any] = {"linestyle": (0, (0.5, 2.2)), "linewidth": 1.1, "dash_capstyle": "round"}
+_HOLLOW: dict[str, Any] = {"markerfacecolor": "white", "markersize": 4.5}
 # An unsettled stretch can plunge through decades that nothing supports.
 _ROOM_BELOW = 10
 # The few shots at the very start of a curve say too little to set the range of an axis.
@@ -59,7 +60,7 @@ def draw_curve(
     """Draws a line where it is settled and dots beyond, both with a band, and last an upper bound.
 
     The bound ends where it stops falling. `keeps` rise, and `check` has plain shots of the same task and rule, which
-    are drawn as points.
+    are drawn as hollow points.
     """
     keeps = _with_thresholds(curve, keeps)
     x, (rates, low, high) = place(keeps), _rates(curve, keeps, confidence, convert)
@@ -139,6 +140,6 @@ def _draw_points(
     along = np.append(0, np.cumsum(np.hypot(*steps)))
     keeps = keeps[np.unique(np.searchsorted(along, np.linspace(0, along[-1], _POINTS)))]
     rates, low, high = _rates(curve, keeps, confidence, convert)
-    ax.errorbar(place(keeps), rates, np.abs([rates - low, high - rates]), **style.points(label=""))
-    note(ax, PLAIN, marker="o", markersize=3.5, linestyle="none")
+    ax.errorbar(place(keeps), rates, np.abs([rates - low, high - rates]), **style.points(label="", **_HOLLOW))
+    note(ax, PLAIN, marker="o", linestyle="none", **_HOLLOW)
     return list(rates)

@@ -16,6 +16,7 @@ from ftps_stim.analysis.metadata import (
     is_published,
     naming_keys,
     shared_fields,
+    spell_value,
     told_apart,
 )
 from ftps_stim.collection.statistics import Statistics
@@ -25,6 +26,8 @@ from ftps_stim.plotting.text import plain, typed
 
 Item = TypeVar("Item")
 _FONT_SIZE, _SMALL_FONT_SIZE = 10, 8
+# Keys beside the metadata, whose values a title gives as they are.
+_PHRASES = _RULE, _SHOTS, _GATES = "(rule)", "(shots)", "(gates)"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,9 +57,9 @@ class Sheet:
             keys = naming_keys(metadata)
             for ax, item, own in zip(axes, items, map(fields, metadata), strict=True):
                 draw(ax, item)
-                name = describe({key: own[key] for key in keys if key in own})
+                name = _heading({key: own[key] for key in keys if key in own})
                 ax.set_title(plain(name, width=max(10, room // columns - 6)), fontsize="medium")
-            title, shown = (describe(shared_fields(metadata)), plain) if self.title is None else (self.title, typed)
+            title, shown = (_heading(shared_fields(metadata)), plain) if self.title is None else (self.title, typed)
             if title:
                 figure.suptitle("\n".join(shown(line, width=room) for line in title.splitlines()), fontsize="medium")
             _share_axes(axes, columns)
@@ -99,9 +102,24 @@ class Sheet:
         return self.by_task(statistics, draw)
 
 
+def under_rule(metadata: Any, rule: str) -> dict[str, Any]:
+    """Metadata with a rule, for a title."""
+    return fields(metadata) | {_RULE: f"rule {rule}"}
+
+
 def _with_rule(statistics: Statistics) -> dict[str, Any]:
-    rule = {"decoder": statistics.decoder} if is_published(statistics) else {"rule": statistics.rule}
-    return fields(statistics.metadata) | rule | ({"sampler": "rare"} if statistics.weighted else {})
+    named = under_rule(statistics.metadata, statistics.rule)
+    phrases = {
+        _RULE: f"published {statistics.decoder}" * is_published(statistics),
+        _SHOTS: "weighted shots" * statistics.weighted,
+        _GATES: "real T gates" * statistics.t_gates,
+    }
+    return named | {key: phrase for key, phrase in phrases.items() if phrase}
+
+
+def _heading(named: dict[str, Any]) -> str:
+    phrases = [spell_value(named[key]) for key in _PHRASES if key in named]
+    return ", ".join(filter(None, [describe(named, without=_PHRASES), *phrases]))
 
 
 def shared_name(statistics: Sequence[Statistics]) -> dict[str, Any]:

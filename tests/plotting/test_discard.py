@@ -4,12 +4,14 @@ import itertools
 import numpy as np
 import pytest
 import sinter
+import stim
 from matplotlib import colors
 from synthetic import save, statistics_of
 
 import ftps_stim as ft
 from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.plotting.figure import panels
+from ftps_stim.plotting.sheets import Sheet
 from ftps_stim.plotting.styles import PALETTE, styles
 
 
@@ -148,3 +150,40 @@ def test_a_group_keeps_one_colour_where_only_some_of_it_is_approximate():
     looks = styles(both, lambda one: one.metadata["d"])
     assert [style.colour for style in looks] == list(PALETTE[:2]) * 2
     assert "gap (approximate)" in [entry.label for _, entry in looks[-1].key]
+
+
+@pytest.fixture(scope="module")
+def both_samplers():
+    """A grid of weighted statistics, and plain ones of its first task."""
+    tasks = [
+        sinter.Task(
+            circuit=stim.Circuit.generated(
+                "repetition_code:memory", distance=d, rounds=r, before_round_data_depolarization=p
+            ),
+            json_metadata={"d": d, "n": r, "p": p},
+        )
+        for d, r, p in itertools.product([3, 5], [1, 2], [0.1, 0.2])
+    ]
+    job = {"rules": "gap", "shots": 1024, "seed": 1, "workers": 1}
+    return ft.collect(tasks, sampler="rare", **job), ft.collect(tasks[:1], **job)
+
+
+@pytest.mark.parametrize("plot", [ft.plot_cost, ft.plot_discard, ft.plot_error_rate])
+def test_beside_plain_shots_curves_keep_the_markers_of_their_key(ax, plot, both_samplers):
+    plot(ax, itertools.chain(*both_samplers))
+    curves = [line for line in ax.lines if "d=" in line.get_label() and len(line.get_xdata())]
+    assert len({(line.get_color(), line.get_linestyle(), line.get_marker()) for line in curves}) == 8
+    keyed = {line.get_marker() for line in ax.lines if "=" in line.get_label() and not len(line.get_xdata())}
+    assert keyed - {"none"} == {line.get_marker() for line in curves}
+    assert [points.lines[0].get_markerfacecolor() for points in ax.containers] == ["white"]
+
+
+def test_a_title_gives_the_rule_and_the_sampler_in_words(both_samplers):
+    figure = Sheet().together(both_samplers[0][:2], ft.plot_cost)
+    assert figure.get_suptitle() == "d=3 n=1, rule gap, weighted shots"
+
+
+def test_rows_that_cannot_be_collected_again_get_no_advice_to(ax, caplog):
+    others = [statistics_of([10], [1], decoder="theirs"), statistics_of([10], [1], metadata={"recorded": True})]
+    ft.plot_cost(ax, [statistics_of([10], [1], metadata={"d": 3}, attempt_cost=AttemptCost(1, 0)), *others])
+    assert caplog.text.count("metadata qubits and depth") == 2 and "Collect" not in caplog.text
