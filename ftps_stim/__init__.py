@@ -4,12 +4,14 @@ GapDecoder                  a prediction and a gap for each shot
 collect, read_statistics    statistics of circuits under rules
 report, Curve               error rates and cutoffs at any discard rate
 plot_discard                their figure
+cheapest                    the circuit, rule and cutoff that reach an error rate most cheaply
 calibrate, Policy           a cutoff, saved and applied to new shots
 """
 
 from ftps_stim.analysis.calibration import calibrate
 from ftps_stim.analysis.cost import qubit_rounds
 from ftps_stim.analysis.curve import Breakeven, Curve
+from ftps_stim.analysis.designs import cheapest
 from ftps_stim.analysis.failure import FailureProbability
 from ftps_stim.analysis.policy import Policy
 from ftps_stim.analysis.records import report
@@ -60,6 +62,7 @@ __all__ = [
     "UnexplainedShotError",
     "Verdict",
     "calibrate",
+    "cheapest",
     "collect",
     "collect_recorded",
     "estimate_threshold",

@@ -121,6 +121,19 @@ def tie_notes(statistics: Sequence[Statistics]) -> list[str]:
     return [f"(ties) {rule}: {first[rule]}" for rule in sorted(first)]
 
 
+def outdated_notes(statistics: Sequence[Statistics]) -> list[str]:
+    """Which of the statistics a job would collect afresh, for each cause."""
+    causes: dict[str, list[Statistics]] = {}
+    for one in statistics:
+        causes.setdefault(one.outdated, []).append(one)
+    return [
+        f"Outdated: {len(own)} of {len(statistics)} rows, under {', '.join(dict.fromkeys(map(rule_label, own)))}. "
+        f"{cause} A job keeps them in its file, but starts again from zero."
+        for cause, own in causes.items()
+        if cause
+    ]
+
+
 def family(rule: str) -> str:
     """A rule's name without its parameters.
 

@@ -88,4 +88,6 @@ def _figures(row: Summary, cuts: list[Cut], unit: str, any_weighted: bool) -> di
     figures |= {"noiseless": row.noiseless, "approximations": " ".join(one.approximations)}
     figures |= {f"qubit_rounds_{cut.name}": row.qubit_rounds(cut.keep) for cut in cuts}
     figures |= {"sampler": sampler_label(one), "doubts": " ".join(doubts(one))} if any_weighted else {}
-    return figures | row.cost_fields | {"ties": one.ties} | (reasons if any_weighted else {})
+    return (
+        figures | row.cost_fields | {"ties": one.ties} | (reasons if any_weighted else {}) | {"outdated": one.outdated}
+    )

@@ -66,6 +66,13 @@ class Estimate:
     def settled(self) -> bool:
         return not self.doubt
 
+    def as_cost(self, cost: AttemptCost | None) -> "Estimate | None":
+        """An overhead as the qubit-rounds for each state kept."""
+        if cost is None:
+            return None
+        low, high = (cost.before * overhead + cost.after for overhead in self.interval)
+        return dataclasses.replace(self, value=self.value and cost.per_state(1 / self.value), interval=(low, high))
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Summary:
@@ -114,7 +121,7 @@ class Summary:
         eer = None
         if most := curve.largest_keep:
             eer = _error_rate(curve, most, curve.uncut_interval(confidence), convert)
-        cost = None if breakeven is None else _cost(statistics, curve, _overhead(curve, breakeven))
+        attempt = stated_cost(statistics) or cost_of(statistics, curve.largest_keep)
         return cls(
             statistics=statistics,
             curve=curve,
@@ -124,7 +131,7 @@ class Summary:
             eer=eer,
             floor=floor and convert(floor),
             breakeven=breakeven,
-            cost=cost,
+            cost=None if breakeven is None else _overhead(curve, breakeven).as_cost(attempt),
         )
 
     @property
@@ -213,6 +220,7 @@ class Summary:
             "noiseless": self.noiseless,
             "approximations": list(one.approximations),
             "ties": one.ties or None,
+            "outdated": one.outdated or None,
             "edges": one.edges,
             **({"t_gates": True} if one.t_gates else {}),
             **({} if one.digest is None else {"digest": one.digest}),
@@ -252,12 +260,3 @@ def _error_rate(curve: Curve, keep: float, interval: tuple[float, float], conver
 def _overhead(curve: Curve, breakeven: Breakeven) -> Estimate:
     doubt = "" if breakeven.keep is None else curve.why_unsettled(breakeven.keep)
     return Estimate(value=breakeven.overhead, interval=breakeven.overhead_interval, doubt=doubt)
-
-
-def _cost(statistics: Statistics, curve: Curve, overheads: Estimate) -> Estimate | None:
-    if (cost := stated_cost(statistics) or cost_of(statistics, curve.largest_keep)) is None:
-        return None
-    low, high = (cost.before * overhead + cost.after for overhead in overheads.interval)
-    return dataclasses.replace(
-        overheads, value=overheads.value and cost.per_state(1 / overheads.value), interval=(low, high)
-    )

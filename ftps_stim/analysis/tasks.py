@@ -1,12 +1,42 @@
-"""Keeping the statistics of different tasks apart."""
+"""Keeping the statistics of different tasks apart, and comparing only those that are alike."""
 
 import json
 from collections.abc import Sequence
 
-from ftps_stim.analysis.metadata import labels_of
+from ftps_stim.analysis.metadata import by_metadata, experiment_key, labels_of, number, told_apart
 from ftps_stim.collection.statistics import Statistics
 
+STAND_IN = "It has no real T gates, and others do. A stand-in can fail far less often, so rank such circuits apart."
+
 _SHOWN = 8
+
+
+def by_task(statistics: Sequence[Statistics]) -> list[list[Statistics]]:
+    """The statistics of each task. If there are several, their metadata gains what it takes to tell them apart."""
+    try:
+        check_one_task(statistics)
+    except ValueError:
+        if statistics:
+            return by_metadata(told_apart(without_replaced(statistics)))
+        raise
+    return [list(statistics)]
+
+
+def without_replaced(statistics: Sequence[Statistics]) -> list[Statistics]:
+    """Leaves out the outdated statistics that have been collected again."""
+    current = {(experiment_key(one), one.weighted) for one in statistics if not one.outdated}
+    return [one for one in statistics if not one.outdated or (experiment_key(one), one.weighted) not in current]
+
+
+def noise_note(statistics: Sequence[Statistics]) -> str:
+    """Warns of a comparison between tasks at different noise; else it is empty."""
+    strengths = sorted({number(one.metadata, "p_error", "p") or 0 for one in statistics} - {0})
+    if len(strengths) < 2:
+        return ""
+    return (
+        f"Warning: the tasks' noise runs from {strengths[0]:g} to {strengths[-1]:g}, which favours the quietest. "
+        f"To compare like with like, choose one with --where."
+    )
 
 
 def check_one_task(statistics: Sequence[Statistics]) -> None:

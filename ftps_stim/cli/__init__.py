@@ -15,11 +15,12 @@ _COMMANDS = {
     "collect": "Sweep sizes, error rates and circuit files into one resumable CSV.",
     "report": "Print a table from statistics.",
     "plot": "Draw a figure from statistics.",
+    "cheapest": "Name the circuit, rule and cutoff that reach an error rate in the fewest qubit-rounds.",
     "gap": "Print predictions and gaps for recorded shots.",
     "calibrate": "Find the cutoffs for a keep fraction or error rate, and save them as a policy.",
     "select": "Apply a saved policy to recorded shots.",
     "buffer": "Size the factories that fill a distillation buffer.",
-    "plan": "Choose the rule, keep fraction and distillation that need the fewest blocks.",
+    "plan": "Choose the circuit, rule, keep fraction and distillation that cost the least.",
 }
 # Abbreviations that once named one flag, and that a newer flag would make ambiguous.
 _ABBREVIATIONS = {

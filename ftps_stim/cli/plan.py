@@ -2,13 +2,23 @@
 
 import argparse
 import dataclasses
+import functools
 import textwrap
 from collections.abc import Sequence
 
 from ftps_stim.analysis import strict_json
 from ftps_stim.analysis.cost import cost_note, cost_of
 from ftps_stim.analysis.curve import Curve
-from ftps_stim.analysis.metadata import approximation_note, describe, is_preparation, tie_notes
+from ftps_stim.analysis.metadata import (
+    approximation_note,
+    describe,
+    fields,
+    is_preparation,
+    outdated_notes,
+    shared_fields,
+    tie_notes,
+)
+from ftps_stim.analysis.tasks import by_task, noise_note
 from ftps_stim.cli.analysis_options import ValuesThenFiles
 from ftps_stim.cli.buffer import add_p_flush_argument
 from ftps_stim.cli.statistics_options import add_statistics_arguments, chosen_statistics
@@ -21,7 +31,8 @@ from ftps_stim.rules.names import split_decision_round
 EXAMPLE = """\
   ftps plan study/stats.csv --p-init 0.00648 --target 1e-10
   ftps plan study/stats.csv --p-init 0.001 --t-count 1e8 --qubits 100 --protocols 15-to-1
-  ftps plan cultivation.csv --p-init 0 --target 1e-12 --minimize qubit-rounds"""
+  ftps plan cultivation.csv --p-init 0 --target 1e-12 --minimize qubit-rounds
+  ftps plan first.csv second.csv --p-init 0 --target 1e-12"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-buffer", type=int, default=MAX_ATTEMPTS, metavar="M", help="the most blocks that the buffer holds")
     add_p_flush_argument(parser)
     add("--confidence", type=float, default=0.95, metavar="C", help="of the bound on p_enc (default: %(default)s)")
-    add("--minimize", choices=MEASURES, default="blocks", help="for each distilled state (default: %(default)s)")
+    add("--minimize", choices=MEASURES, help="for each state (default: blocks, or qubit-rounds for several tasks)")
     add("--json", action="store_true", help="print JSON")
     add_statistics_arguments(parser)
     listed = (textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in ASSUMPTIONS)
@@ -52,7 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    statistics = chosen_statistics(args)
+    tasks = by_task(chosen_statistics(args))
+    statistics, several = [item for task in tasks for item in task], len(tasks) > 1
+    if several and args.minimize == "blocks":
+        raise ValueError(
+            f"The blocks of {len(tasks)} tasks differ in size, so --minimize blocks cannot compare them. "
+            f"Leave it out, or choose one task with --where KEY=VALUE."
+        )
+    args.minimize = args.minimize or ("qubit-rounds" if several else "blocks")
     words = [word for text in args.protocols or ["published"] for word in ([text] if "=" in text else text.split(","))]
     plans = plan_distillation(
         statistics,
@@ -68,11 +86,17 @@ def run(args: argparse.Namespace) -> None:
         minimize=args.minimize,
     )
     notes = _notes(plans, statistics, args)
+    shared = shared_fields([item.metadata for item in statistics]) if several else statistics[0].metadata
     if args.json:
-        extra = {"saving": plans.saving, "metadata": statistics[0].metadata, "notes": notes, "assumptions": ASSUMPTIONS}
+        metadata = plans.best.metadata if plans.best else shared
+        extra = {"saving": plans.saving, "metadata": metadata, "notes": notes, "assumptions": ASSUMPTIONS}
         print(strict_json.dumps(dataclasses.asdict(plans) | extra))
         return
-    print(f"Task: {describe(statistics[0].metadata) or '(no metadata)'}")
+    if several:
+        print(f"{len(tasks)} tasks{' with ' * bool(shared)}{describe(shared)}")
+    else:
+        print(f"Task: {describe(shared) or '(no metadata)'}")
+    own = functools.partial(describe, without=fields(shared))
     print(f"Target: an error rate of {plans.target:.3g} for each distilled state, from p_init = {args.p_init:g}.")
     hard = " (but for hard discards)" if any(Curve.of(item).largest_keep < 1 for item in statistics) else ""
     for title, plan in [("Best plan", plans.best), (f"With no post-selection{hard}", plans.baseline)]:
@@ -80,23 +104,38 @@ def run(args: argparse.Namespace) -> None:
             blocks = f"{plan.blocks:.4g}"
             spent = f"{blocks} block{'s' * (blocks != '1')}"
             if plan.qubit_rounds is not None:
-                rounds = f"{float(f'{plan.qubit_rounds:.3g}'):,.12g} qubit-rounds"
+                rounds = _rounds(plan.qubit_rounds)
                 spent = f"{spent} ({rounds})" if args.minimize == "blocks" else f"{rounds} ({spent})"
             print(f"\n{title}: {spent} for each {'distilled ' * bool(plan.levels)}state")
             # A rule that drops nothing matters only if it brings a decoder of its own.
             matters = plan is plans.best or len({(item.histogram.errors.sum(), item.shots) for item in statistics}) > 1
-            print(_describe(plan, args.confidence, show_rule=matters))
+            print(_describe(plan, args.confidence, task=own(plan.metadata), show_rule=matters))
     if plans.best is not None and plans.baseline is not None:
         ours, theirs = (getattr(plan, args.minimize.replace("-", "_")) for plan in (plans.best, plans.baseline))
         print(f"\nSaving: {theirs / ours:.3g} times fewer {args.minimize} than with no post-selection.")
+    if plans.runners_up:
+        print("\nThe best plan of each other task:")
+    for plan in plans.runners_up:
+        levels = " then ".join(level.protocol.name for level in plan.levels) or "no distillation"
+        how = f"{own(plan.metadata)} under {_rule(plan)}, keeping {plan.keep:.4g}, {levels}"
+        print(f"  {_rounds(plan.qubit_rounds or 0)}: {how}")
     for note in notes:
         print("\n" + textwrap.fill(note, 100))
     print("\nAssumptions: c p^k to first order, and only preparation blocks count. `ftps plan --help` lists them all.")
 
 
-def _describe(plan: Plan, confidence: float, *, show_rule: bool) -> str:
+def _rounds(qubit_rounds: float) -> str:
+    return f"{float(f'{qubit_rounds:.3g}'):,.12g} qubit-rounds"
+
+
+def _rule(plan: Plan) -> str:
+    marks = ["real T"] * plan.t_gates + ["rare"] * plan.weighted + ["approximate"] * bool(plan.approximations)
+    return plan.rule + f" ({', '.join(marks)})" * bool(marks)
+
+
+def _describe(plan: Plan, confidence: float, *, task: str, show_rule: bool) -> str:
     buffer = plan.buffer
-    rows = {"rule": plan.rule} if show_rule else {}
+    rows = ({"task": task} if task else {}) | ({"rule": _rule(plan)} if show_rule else {})
     rows |= {
         "keep fraction": f"{plan.keep:.6g}",
         "p_enc": f"at most {plan.p_enc:.3g} ({100 * confidence:g}% confidence; measured {plan.p_enc_measured:.3g})",
@@ -134,11 +173,15 @@ def _notes(plans: Plans, statistics: Sequence[Statistics], args: argparse.Namesp
             )
     if plans.best is not None and split_decision_round(rule := plans.best.rule)[1] is None:
         timed = [one.rule for one in statistics if split_decision_round(one.rule)[1] is not None]
-        ours = is_preparation(statistics[0].metadata)
+        ours = is_preparation(plans.best.metadata)
         if ours or timed:
             remedy = f"give --rules {' '.join(timed)}" if timed else f"collect a rule such as {rule}@3"
             notes.append(
                 f"The rule {rule} sees every round, {'the' if ours else 'any'} noiseless last one included, which no "
                 f"machine has. To decide on noisy rounds only, {remedy}."
             )
-    return notes + tie_notes(statistics) + list(filter(None, [cost_note(cost_of(one, 1) for one in statistics)]))
+    if plans.tasks > 1:
+        notes += [f"Left out. {sentence}" for sentence in plans.left_out]
+        notes.append("Plans rest on upper bounds, so a task with few shots looks dearer than it is.")
+    notes += [noise_note(statistics), *tie_notes(statistics), *outdated_notes(statistics)]
+    return list(filter(None, [*notes, cost_note(cost_of(one, 1) for one in statistics)]))

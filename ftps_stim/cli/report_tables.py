@@ -16,6 +16,7 @@ from ftps_stim.analysis.metadata import (
     fields,
     in_order,
     naming_keys,
+    outdated_notes,
     rule_label,
     shared_fields,
     spell_value,
@@ -30,7 +31,7 @@ from ftps_stim.rules.names import split_decision_round
 Column = Callable[[Summary], str]
 Cells = tuple[str, list[str]]
 
-_WIDTH = 120
+WIDTH = 120
 
 
 class _Detail(enum.Enum):
@@ -57,7 +58,7 @@ def report_text(
     costs = [(f"qubit-rounds, {_place(cut)}", functools.partial(_cost, cut)) for cut in cuts]
     if not cuts and all(row.target is None for row in rows):
         cuts = Cut.several(keep=[0.9, 0.5])
-    names = _filled([*_task_columns(rows), ("rule", lambda row: rule_label(row.statistics, mark="~"))], rows)
+    names = name_cells([row.statistics for row in rows])
     for detail in _Detail:
         groups = [_filled(group, rows) for group in _columns(rows, cuts, gap_unit, detail, extra or {})]
         if _fits([*names, *itertools.chain(*groups)], tight=True):
@@ -66,11 +67,13 @@ def report_text(
     spent = _filled(costs, rows)
     if spent and len({_rounds(row) for row in rows}) > 1:
         spent += _filled([("rounds counted", _rounds)], rows)
-    tables = _tables(names, groups, [spent[k : k + 6] for k in range(0, len(spent), 6)])
+    tables = tables_of(names, groups, [spent[k : k + 6] for k in range(0, len(spent), 6)])
     notes = [detail.value.format(f"{100 * confidence:g}"), *_notes(rows, cuts, [name for name, _ in names])]
     if any(name.startswith("qubit-rounds") for name, _ in itertools.chain(*groups, spent)):
         notes.append(cost_note(cost for row in rows for cost in row.costs))
-    above, below = ([textwrap.fill(text, _WIDTH) for text in texts if text] for texts in (_title(rows), notes))
+    if target is not None and len(rows) > 1 and not failure_unit.words and any(row.cost for row in rows):
+        notes.append("`ftps cheapest` ranks these by their qubit-rounds at the target.")
+    above, below = ([textwrap.fill(text, WIDTH) for text in texts if text] for texts in (_title(rows), notes))
     return "\n".join([*above, *(line for table in tables for line in [*table, ""]), *below])
 
 
@@ -79,7 +82,7 @@ def _filled(columns: Sequence[tuple[str, Column]], rows: Sequence[Summary]) -> l
     return [(name, texts) for name, column in columns if any(texts := list(map(column, rows)))]
 
 
-def _tables(names: list[Cells], groups: Sequence[list[Cells]], more: Sequence[list[Cells]]) -> list[list[str]]:
+def tables_of(names: list[Cells], groups: Sequence[list[Cells]], more: Sequence[list[Cells]]) -> list[list[str]]:
     """As many tables as it takes to fit the groups of columns, each of which starts with the names of the rows.
 
     No heading is folded to make room for `more`.
@@ -93,7 +96,7 @@ def _tables(names: list[Cells], groups: Sequence[list[Cells]], more: Sequence[li
 
 
 def _fits(cells: Sequence[Cells], *, tight: bool) -> bool:
-    return max(map(len, _lines(cells, tight=tight))) <= _WIDTH
+    return max(map(len, _lines(cells, tight=tight))) <= WIDTH
 
 
 def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
@@ -110,7 +113,7 @@ def spell(estimate: Estimate | None, *, digits: int = 4) -> str:
     return f"{_number(estimate.value, digits)} ({low} to {high})"
 
 
-def _spell(estimate: Estimate | None, detail: _Detail, *, is_rate: bool = False) -> str:
+def spell_estimate(estimate: Estimate | None, detail: _Detail = _Detail.INTERVAL, *, is_rate: bool = False) -> str:
     if estimate is None:
         return ""
     value, (low, high), mark = estimate.value, estimate.interval, "" if estimate.settled else " ?"
@@ -145,13 +148,14 @@ def _title(rows: Sequence[Summary]) -> list[str]:
     return [title, *(f"breakeven at an error rate{per} of {target:g}" for target in targets)]
 
 
-def _task_columns(rows: Sequence[Summary]) -> list[tuple[str, Column]]:
-    def cell(key: str, row: Summary) -> str:
-        task = fields(row.statistics.metadata)
-        return spell_value(task[key]) if key in task else "-"
-
-    keys = naming_keys([row.statistics.metadata for row in rows])
-    return [(spell_value(key), functools.partial(cell, key)) for key in keys]
+def name_cells(statistics: Sequence[Statistics]) -> list[Cells]:
+    """The columns that name each row: the metadata that varies, and the rule."""
+    tasks = [fields(one.metadata) for one in statistics]
+    keys = [
+        (spell_value(key), [spell_value(task[key]) if key in task else "-" for task in tasks])
+        for key in naming_keys(tasks)
+    ]
+    return [*keys, ("rule", [rule_label(one, mark="~") for one in statistics])]
 
 
 def _columns(
@@ -161,7 +165,7 @@ def _columns(
     wide, per = detail is _Detail.INTERVAL, rows[0].failure_unit.words
 
     def rate(cut: Cut, row: Summary) -> str:
-        return _spell(row.error_rate(cut.keep), detail, is_rate=True) or ("too many discarded" if wide else "-")
+        return spell_estimate(row.error_rate(cut.keep), detail, is_rate=True) or ("too many discarded" if wide else "-")
 
     def gap(cut: Cut | None, row: Summary) -> str:
         keep = cut.keep if cut else row.breakeven.keep if row.breakeven and row.membranes == 1 else None
@@ -171,7 +175,7 @@ def _columns(
     whole: dict[str, Column] = {
         "shots": lambda row: f"{row.statistics.shots:,}",
         "discarded": lambda row: _discards(row, wide),
-        f"error rate{per}, all kept": lambda row: _spell(row.eer, detail, is_rate=True) or "no shot kept",
+        f"error rate{per}, all kept": lambda row: spell_estimate(row.eer, detail, is_rate=True) or "no shot kept",
         f"floor{per}": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
     }
     breakeven: dict[str, Column] = {"breakeven overhead": lambda row: _overhead(row, detail)}
@@ -179,7 +183,7 @@ def _columns(
         breakeven[f"least gap kept ({unit})"] = functools.partial(gap, None)
     depths_matter = "depth" in naming_keys([row.statistics.metadata for row in rows])
     if depths_matter or any(split_decision_round(row.statistics.rule)[1] is not None for row in rows):
-        breakeven["qubit-rounds per kept state"] = lambda row: _spell(row.cost, detail)
+        breakeven["qubit-rounds per kept state"] = lambda row: spell_estimate(row.cost, detail)
     groups = [list(whole.items()), [*breakeven.items(), *extra.items()]]
     for cut in cuts:
         columns = {f"error rate{per}, {_place(cut)}": rate, f"least gap ({unit})": gap}
@@ -242,7 +246,8 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut], names: Sequence[str]) -
         for one in (row.statistics for row in rows)
         for doubt in doubts(one)
     ]
-    warnings += tie_notes([row.statistics for row in rows])
+    statistics = [row.statistics for row in rows]
+    warnings += tie_notes(statistics) + outdated_notes(statistics)
     return [*(note for note, applies in notes.items() if applies), approximate and f"~ {approximate}", *warnings]
 
 
@@ -291,7 +296,7 @@ def _overhead(row: Summary, detail: _Detail) -> str:
         return ""
     if row.noiseless or row.below_floor:
         return "no noise" if row.noiseless else "none: floor"
-    text = _spell(row.overhead, detail)
+    text = spell_estimate(row.overhead, detail)
     text += " ?" * (_unsettled(row) and not text.endswith("?"))
     if _unsettled(row) and row.breakeven.keep and detail is _Detail.INTERVAL and not row.curve.weighted:
         text += f" on {row.breakeven.shots:,.0f} kept"

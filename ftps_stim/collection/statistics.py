@@ -35,6 +35,7 @@ T_MARK = "t/"
 
 NO_CONFIDENCE = "The decoder gives no confidence. Its shots tie, unless it flags them, so discarding gains nothing."
 
+_EARLIER_PRUNING = "partial explanations, and estimates"
 _log = logging.getLogger(__name__)
 
 
@@ -108,6 +109,18 @@ class Statistics:
             return NO_CONFIDENCE
         counted = self.histogram
         return scale.ties(counted.bins, counted.shots, counted.errors, is_built_in=is_built_in(self.rule))
+
+    @property
+    def outdated(self) -> str:
+        """Why a job would not add to these shots, if they show a cause by themselves. Else it is empty."""
+        if self.weighted and not kind_of(self).is_learned:
+            return "They are from an earlier weighted sampler, which could miss failures and not say so."
+        if any(_EARLIER_PRUNING in sentence for sentence in self.approximations):
+            return "An earlier release pruned their posterior in another way."
+        is_own = self.histogram.levels == 1 and not is_built_in(self.rule) and self.ties != NO_CONFIDENCE
+        if is_own and self.ties and not scale.is_compressed(self.digest) and not as_compressed(self):
+            return "Their scores were not compressed, and did not fit the bins."
+        return ""
 
     @property
     def json_metadata(self) -> Any:

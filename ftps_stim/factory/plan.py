@@ -1,10 +1,12 @@
-"""The rule, keep fraction, distillation and buffer that spend the least on preparation blocks."""
+"""The task, rule, keep fraction, distillation and buffer that spend the least on preparation blocks."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import sinter
@@ -13,13 +15,14 @@ from ftps_stim.analysis.ceiling import ceiling_of, check_settled
 from ftps_stim.analysis.cost import cost_of, no_cost
 from ftps_stim.analysis.curve import Curve
 from ftps_stim.analysis.intervals import tail_probability
-from ftps_stim.analysis.tasks import check_one_task
+from ftps_stim.analysis.metadata import describe
+from ftps_stim.analysis.tasks import STAND_IN, by_task
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.collection.rounds import AttemptCost
 from ftps_stim.collection.statistics import Statistics, as_statistics
 from ftps_stim.factory.buffer import MAX_ATTEMPTS, Buffer, check_count, check_p_flush, size_buffer
 from ftps_stim.factory.protocols import MAX_FAULTY_INPUTS, PROTOCOLS, Protocol, parse_protocol
-from ftps_stim.factory.search import cheapest
+from ftps_stim.factory.search import Choice, cheapest
 
 MAX_LEVELS = 6
 MEASURES = ("blocks", "qubit-rounds")
@@ -34,7 +37,7 @@ ASSUMPTIONS = (
     "With no distillation there is none.",
     f"Beyond the paper: a protocol is not used where an average run has over {MAX_FAULTY_INPUTS} faulty inputs.",
     "Beyond the paper: a run is rejected if any input is faulty, and rejected runs are paid for on average.",
-    "Beyond the paper: p_enc is an upper confidence bound that holds for all rules and cutoffs at once. "
+    "Beyond the paper: p_enc is an upper confidence bound that holds for all tasks, rules and cutoffs at once. "
     "The keep fraction is taken as measured. Of weighted shots, only settled estimates are used.",
 )
 
@@ -69,6 +72,9 @@ class Plan:
         approximations: What is not exact in the gaps behind the rule's statistics.
         qubit_rounds: What those blocks cost, if the statistics say.
         rounds_counted: The rounds of one block in that cost.
+        metadata: That of its task, with any key that it takes to tell several apart.
+        weighted: Whether it rests on weighted shots.
+        t_gates: Whether its circuit has real T gates.
     """
 
     rule: str
@@ -83,6 +89,9 @@ class Plan:
     approximations: tuple[str, ...] = ()
     qubit_rounds: float | None = None
     rounds_counted: float | None = None
+    metadata: Any = None
+    weighted: bool = False
+    t_gates: bool = False
 
     def __repr__(self) -> str:
         rule = self.rule + " (approximate)" * bool(self.approximations)
@@ -99,17 +108,26 @@ class Plans:
         best: The cheapest plan of all.
         baseline: The cheapest in which the rule drops nothing. Hard discards, if any, remain.
         lowest_p_prep: The lowest error rate of a kept block that the shots support.
+        tasks: How many tasks there were to choose from.
+        runners_up: The best plan of each other task that has one, cheapest first.
+        left_out: A sentence for each task that has none, or for a rule with no cost, if there are several tasks.
     """
 
     target: float
     best: Plan | None
     baseline: Plan | None
     lowest_p_prep: float
+    tasks: int = 1
+    runners_up: tuple[Plan, ...] = ()
+    left_out: tuple[str, ...] = ()
 
     @property
     def saving(self) -> float | None:
-        """How many times more blocks the baseline needs."""
-        return None if self.best is None or self.baseline is None else self.baseline.blocks / self.best.blocks
+        """How many times more blocks the baseline needs, or qubit-rounds if there are several tasks."""
+        if self.best is None or self.baseline is None:
+            return None
+        price = _qubit_rounds if self.tasks > 1 else lambda plan: plan.blocks
+        return price(self.baseline) / price(self.best)
 
 
 def plan_distillation(
@@ -126,10 +144,10 @@ def plan_distillation(
     confidence: float = 0.95,
     minimize: str = "blocks",
 ) -> Plans:
-    """Chooses the rule, keep fraction, protocols and buffer together, for the cheapest distilled state.
+    """Chooses the task, rule, keep fraction, protocols and buffer together, for the cheapest distilled state.
 
     Args:
-        statistics: Those of one task, under one or more rules.
+        statistics: Those of one or more tasks, each under one or more rules.
         p_init: The error rate of the magic state before it is encoded.
         target: The highest error rate allowed of a distilled state.
         t_count: With `qubits`, an algorithm's size, which sets the target to 1 / (t_count * qubits).
@@ -139,7 +157,8 @@ def plan_distillation(
         max_buffer: The most blocks that the buffer can hold.
         p_flush: The highest probability allowed that the buffer does not fill.
         confidence: The probability that the encoding error rate is no higher than the plan assumes.
-        minimize: "blocks", or their "qubit-rounds", by which an attempt that stops early is cheaper.
+        minimize: "blocks", or their "qubit-rounds", by which an attempt that stops early is cheaper. The blocks of
+            several tasks differ in size, so those are always compared in qubit-rounds.
     """
     rules = as_statistics(statistics)
     goal = _target(target, t_count, qubits)
@@ -155,8 +174,68 @@ def plan_distillation(
         raise ValueError(f"A plan cannot minimize {minimize!r}. Choose {' or '.join(MEASURES)}.")
     check_count("largest buffer", max_buffer)
     check_p_flush(p_flush)
-    check_one_task(rules)
-    rules = [item for item in rules if len(item.histogram.bins)]
+    tasks = by_task(rules)
+    # The choice among tasks and rules is one more chance to be lucky, so they share the risk.
+    risk = 2 * tail_probability(confidence) / max(1, sum(len(item.histogram.bins) > 0 for item in rules))
+    search = functools.partial(
+        cheapest, target=goal, protocols=menu, max_levels=int(max_levels), max_buffer=max_buffer, p_flush=p_flush
+    )
+    planner = functools.partial(
+        _plans_of_task, search=search, target=goal, p_init=p_init, p_flush=p_flush, confidence=1 - risk
+    )
+    if len(tasks) == 1:
+        return planner(tasks[0], minimize=minimize)
+    return _best_task(tasks, functools.partial(planner, minimize="qubit-rounds"))
+
+
+def _best_task(tasks: Sequence[Sequence[Statistics]], planner: Callable[[Sequence[Statistics]], Plans]) -> Plans:
+    """A task that cannot be planned on its own is left out, unless that is so of all."""
+    any_t_gates = any(item.t_gates for task in tasks for item in task)
+    found, left_out = [], []
+    for task in tasks:
+        name = f"[{describe(task[0].metadata)}]"
+        if any_t_gates and not task[0].t_gates:
+            left_out.append(f"{name}: {STAND_IN}")
+            continue
+        left_out += [no_cost(item) for item in task if cost_of(item, 1) is None]
+        if not (priced := [item for item in task if cost_of(item, 1)]):
+            continue
+        try:
+            found.append(planner(priced))
+        except ValueError as error:
+            left_out.append(f"{name}: {error}")
+            continue
+        if found[-1].best is None:
+            left_out.append(f"{name}: No plan reaches the target. Its lowest p_prep is {found[-1].lowest_p_prep:.3g}.")
+    if not found:
+        raise ValueError("\n".join(["None of the tasks can be planned.", *left_out]))
+    ranked = sorted(filter(None, (plans.best for plans in found)), key=_qubit_rounds)
+    return Plans(
+        target=found[0].target,
+        best=ranked[0] if ranked else None,
+        baseline=min(filter(None, (plans.baseline for plans in found)), key=_qubit_rounds, default=None),
+        lowest_p_prep=min(plans.lowest_p_prep for plans in found),
+        tasks=len(tasks),
+        runners_up=tuple(ranked[1:]),
+        left_out=tuple(left_out),
+    )
+
+
+def _qubit_rounds(plan: Plan) -> float:
+    return plan.qubit_rounds or math.inf
+
+
+def _plans_of_task(
+    task: Sequence[Statistics],
+    *,
+    search: Callable[[Floats, Floats, Floats], Choice | None],
+    target: float,
+    p_init: float,
+    p_flush: float,
+    confidence: float,
+    minimize: str,
+) -> Plans:
+    rules = [item for item in task if len(item.histogram.bins)]
     if not rules:
         raise ValueError("The statistics hold no shot that was not discarded. Collect more shots.")
     check_settled(rules)
@@ -164,8 +243,7 @@ def plan_distillation(
     if minimize != "blocks" and None in costs:
         raise ValueError(no_cost(rules[costs.index(None)]))
     prices = [cost if cost and minimize != "blocks" else AttemptCost(1, 0) for cost in costs]
-    # The choice among rules is one more chance to be lucky, so they share the risk.
-    ceilings = [ceiling_of(item, confidence=1 - 2 * tail_probability(confidence) / len(rules)) for item in rules]
+    ceilings = [ceiling_of(item, confidence=confidence) for item in rules]
 
     def plan(keeps: Sequence[Floats]) -> tuple[Plan | None, float]:
         owner = np.repeat(np.arange(len(rules)), list(map(len, keeps)))
@@ -174,41 +252,35 @@ def plan_distillation(
         price = np.concatenate([own.per_attempt(some) for own, some in zip(prices, keeps, strict=True)])
         front = _undominated(keep, p_enc, np.array(list(map(prices.index, prices)))[owner])
         p_prep = p_init * (1 - p_enc[front]) + (1 - p_init) * p_enc[front]
-        choice = cheapest(
-            keep[front],
-            p_prep,
-            price[front],
-            target=goal,
-            protocols=menu,
-            max_levels=int(max_levels),
-            max_buffer=max_buffer,
-            p_flush=p_flush,
-        )
+        choice = search(keep[front], p_prep, price[front])
         if choice is None:
             return None, float(p_prep.min())
         index = front[choice.candidate]
         levels = _levels(float(p_prep[choice.candidate]), choice.protocols)
         inputs = math.prod(protocol.inputs for protocol in choice.protocols)
-        blocks, cost = choice.cost / float(price[index]), costs[owner[index]]
+        blocks, cost, own = choice.cost / float(price[index]), costs[owner[index]], rules[owner[index]]
         found = Plan(
-            rule=rules[owner[index]].rule,
+            rule=own.rule,
             keep=float(keep[index]),
             p_enc=float(p_enc[index]),
-            p_enc_measured=Curve.of(rules[owner[index]]).error_rate(float(keep[index])),
+            p_enc_measured=Curve.of(own).error_rate(float(keep[index])),
             p_prep=float(p_prep[choice.candidate]),
             buffer=size_buffer(inputs=inputs, keep=float(keep[index]), p_flush=p_flush),
             levels=levels,
             error_rate=levels[-1].p_out if levels else float(p_prep[choice.candidate]),
             blocks=blocks,
-            approximations=rules[owner[index]].approximations,
+            approximations=own.approximations,
             qubit_rounds=cost and blocks * cost.per_attempt(float(keep[index])),
             rounds_counted=cost and cost.rounds,
+            metadata=own.metadata,
+            weighted=own.weighted,
+            t_gates=own.t_gates,
         )
         return found, float(p_prep.min())
 
     best, lowest_p_prep = plan([_keep_fractions(ceiling.keep_fractions) for ceiling in ceilings])
     baseline, _ = plan([ceiling.keep_fractions[-1:] for ceiling in ceilings])
-    return Plans(target=goal, best=best, baseline=baseline, lowest_p_prep=lowest_p_prep)
+    return Plans(target=target, best=best, baseline=baseline, lowest_p_prep=lowest_p_prep)
 
 
 def _target(target: float | None, t_count: float | None, qubits: float | None) -> float:

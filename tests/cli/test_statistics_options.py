@@ -54,8 +54,7 @@ def test_a_choice_of_nothing_says_what_there_is(path, flags, message):
         choose(path, flags)
 
 
-@pytest.mark.parametrize("line", ["plan --p-init 0 --target 1e-9", "calibrate --keep 0.5"])
-def test_commands_for_one_task_refuse_several(ftps, path, line):
-    result = ftps(*line.split(), "--in", path, "--where", "block=planar")
+def test_a_command_for_one_task_refuses_several(ftps, path):
+    result = ftps("calibrate", "--keep", 0.5, "--in", path, "--where", "block=planar")
     assert result.returncode == 2
     assert "distance: 3, 5" in result.stderr

@@ -79,7 +79,7 @@ def as_released(statistics):
     return dataclasses.replace(statistics, strong_id=task.strong_id(), decoder="ftps-gap", circuit_id=fingerprint)
 
 
-def test_rows_that_ran_the_same_text_as_a_stand_in_stay_apart(tmp_path, capsys):
+def test_rows_that_ran_the_same_text_as_a_stand_in_stay_apart(tmp_path, capsys, caplog):
     path, job = tmp_path / "stats.csv", {"rules": "gap", "shots": 4000, "workers": 1, "seed": 1}
     old = as_released(*ft.collect([sinter.Task(circuit=stim.Circuit(str(UNDONE).replace("[T]", "")))], **job))
     row = to_row(old)
@@ -89,6 +89,7 @@ def test_rows_that_ran_the_same_text_as_a_stand_in_stay_apart(tmp_path, capsys):
     )  # fmt: skip
     path.write_text(f"{sinter.CSV_HEADER}\n{stored.to_csv_line()}\n")
     (new,) = ft.collect([sinter.Task(circuit=UNDONE)], path=path, **job)
+    assert "with T taken for S and with real T, so they are kept apart" in caplog.text
     assert (new.shots, new.decoder, old.t_gates) == (4000, "ftps-t/gap", False)
     assert (old.errors, new.errors) == pytest.approx((800, 400), abs=130)  # five standard deviations
     assert [one.shots for one in sinter.read_stats_from_csv_files(path)] == [4000, 4000]

@@ -115,8 +115,40 @@ def test_a_small_buffer_limits_the_protocols():
 
 def test_two_circuits_with_the_same_metadata_are_not_mixed():
     rules = [statistics_of([10], [0], rule=rule, circuit_id=rule) for rule in ("gap", "best")]
-    with pytest.raises(ValueError, match="several tasks with the same metadata"):
+    with pytest.raises(ValueError, match=r"(?s)circuit_id=best.*no cost.*circuit_id=gap.*no cost"):
         plan_distillation(rules, p_init=0, target=0.1)
+
+
+def task(name, statistics, cost, **fields):
+    return dataclasses.replace(statistics, metadata={"c": name}, attempt_cost=cost and AttemptCost(cost, 0), **fields)
+
+
+@pytest.mark.parametrize(("blunt_cost", "order"), [(1, ["blunt", "sharp"]), (100, ["sharp", "blunt"])])
+def test_several_tasks_are_ranked_by_qubit_rounds(ftps, tmp_path, blunt_cost, order):
+    tasks = [task("blunt", BLUNT, blunt_cost), task("sharp", SHARP, 100)]
+    plans = plan_distillation(tasks, p_init=0, target=1e-6, protocols="15-to-1", max_levels=3)
+    ranked = [plans.best, *plans.runners_up]
+    assert [plan.metadata["c"] for plan in ranked] == order
+    for plan in ranked:
+        own, cost = (BLUNT, blunt_cost) if plan.metadata["c"] == "blunt" else (SHARP, 100)
+        # Given twice, it takes the half of the risk that is its share. The brute force has coarser steps.
+        blocks = brute_force([own, own], 0, 1e-6, [(35, 3, 15, 1)], np.arange(200, 2001) / 2000)
+        assert plan.qubit_rounds == pytest.approx(cost * blocks, rel=0.03)
+    assert plans.saving == plans.baseline.qubit_rounds / plans.best.qubit_rounds
+    line = ["plan", save(tmp_path / "stats.csv", *tasks), "--p-init", 0, "--target", 1e-6, "--protocols", "15-to-1"]
+    best, _, others = ftps(*line).stdout.partition("each other task")
+    assert f"task           c={order[0]}" in best and f"qubit-rounds: c={order[1]} under" in others
+    assert json.loads(ftps(*line, "--json").stdout)["metadata"] == {"c": order[0]}
+    assert "cannot compare" in ftps(*line, "--minimize", "blocks").stderr
+
+
+def test_a_task_that_cannot_be_planned_is_named_and_the_rest_go_on():
+    hopeless, real = statistics_of([1000], [400]), {"circuit_id": "t-0"}
+    tasks = [task("a", SHARP, 9, **real), task("b", SHARP, None, **real), task("c", hopeless, 1, **real)]
+    plans = plan_distillation([*tasks, task("d", SHARP, 1)], p_init=0, target=1e-6)
+    assert (plans.best.metadata, plans.best.t_gates, plans.runners_up) == ({"c": "a"}, True, ())
+    for sentence, words in zip(plans.left_out, ["no cost", "No plan reaches", "no real T gates"], strict=True):
+        assert words in sentence
 
 
 def test_command(ftps, tmp_path):

@@ -145,6 +145,15 @@ def test_weighted_shots_and_other_decoders_open_whole_and_their_policies_select(
         assert now == then
 
 
+@pytest.mark.parametrize(("commit", "name"), SINGLE_RULES)
+def test_a_report_names_the_rows_that_a_job_would_start_again(commit, name, tmp_path, ftps):
+    path = Path(shutil.copy(FOLDERS[commit] / f"{name}.csv", tmp_path))
+    (old,), said = ft.read_statistics(path), ftps("report", path).stdout
+    assert not record.collect_single_rule(FOLDERS[commit], name, path).outdated
+    started_again = len(ft.read_statistics(path)) == 2
+    assert ("Outdated" in said) == bool(ft.report(old)[0]["outdated"]) == started_again
+
+
 @pytest.mark.parametrize(("commit", "name"), REPEATABLE)
 def test_exact_decoders_recognise_their_jobs_and_keep_their_counts(commit, name, tmp_path):
     path = Path(shutil.copy(FOLDERS[commit] / f"{name}.csv", tmp_path))

@@ -115,7 +115,8 @@ def test_the_label_reaches_every_output(rule, words, as_released, ftps, tmp_path
 @pytest.mark.parametrize(("rule", "rows"), [(Lightest(0.05), [600]), (Lightest(0.6), [600]), (Lightest(), [300, 600])])
 def test_a_job_goes_on_from_uncompressed_rows_only_if_they_were_ranked(rule, rows, as_released, tmp_path):
     job = {"rules": rule, "seed": 1, "path": tmp_path / "stats.csv"}
-    as_released(ft.collect, TASKS, shots=300, **job)
+    (old,) = as_released(ft.collect, TASKS, shots=300, **job)
+    assert bool(old.outdated) == (len(rows) == 2)
     assert not ft.collect(TASKS, shots=600, **job)[0].ties
     assert [one.shots for one in ft.read_statistics(job["path"])] == rows
 

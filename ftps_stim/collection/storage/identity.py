@@ -44,6 +44,11 @@ def is_of_t_gates(fingerprint: str | None) -> bool:
     return isinstance(fingerprint, str) and fingerprint.startswith(_T_GATES)
 
 
+def with_t_as_s(fingerprint: str | None) -> str | None:
+    """The `circuit_id` that earlier releases gave the same circuit."""
+    return fingerprint and fingerprint.removeprefix(_T_GATES)
+
+
 def model_id(dem: stim.DetectorErrorModel) -> str:
     """A fingerprint of a detector error model, which saving or pickling the model does not change."""
     return hashlib.sha256(str(dem).encode()).hexdigest()[:16]

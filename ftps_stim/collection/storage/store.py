@@ -13,6 +13,7 @@ from pathlib import Path
 from ftps_stim.collection.statistics import Statistics, as_compressed, kind_of, merge_rows, task_name, to_row
 from ftps_stim.collection.storage import pieces
 from ftps_stim.collection.storage.contents import is_ours
+from ftps_stim.collection.storage.identity import with_t_as_s
 from ftps_stim.collection.storage.kinds import Kind
 from ftps_stim.collection.storage.lock import locked
 from ftps_stim.collection.storage.rows import HEADER, Row
@@ -45,6 +46,8 @@ class Store:
         notes: dict[tuple[str, str, str], list[str]] = collections.defaultdict(list)
         for one, store in itertools.product(fresh, (self, *others)):
             store.statistics.pop(one.strong_id, None)
+            if one.t_gates and any(_took_t_for_s(old, one) for old in store._kinds.values()):
+                notes[store._name, task_name(one.metadata), "with T taken for S and with real T"].append(one.rule)
             for old in [old for old in store._kinds.values() if old.strong_id == one.strong_id]:
                 if (marked := as_compressed(old)) and kind_of(marked) == kind_of(one):
                     self._renewed.add(kind_of(one))
@@ -74,6 +77,10 @@ class Store:
 
     def tidy(self) -> None:
         """Leaves one row for each task and rule."""
+
+
+def _took_t_for_s(old: Statistics, new: Statistics) -> bool:
+    return (old.circuit_id, old.rule, old.metadata) == (with_t_as_s(new.circuit_id), new.rule, new.metadata)
 
 
 class _FileStore(Store):
