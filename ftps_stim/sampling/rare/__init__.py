@@ -1,9 +1,10 @@
 """Weighted shots, in which likely causes of failure are planted.
 
 background   ordinary shots that pass post-selection
-groups       sets of faults that cancel on some detectors
-parts        the pieces of which logical operators are made
-routes       those operators, as paths through acyclic graphs
-recipes      how faults are planted along a route, and how much likelier that makes a shot
+groups       sets of faults that cancel on the post-selected detectors
+units        what can be planted: a free error, a kind of group or an erasure
+recipes      the ways to plant units, and how much likelier they make a shot
+listed       the recipes that plant listed sets
+walks        the recipes that follow a logical operator, along its `routes` and through its `parts`
 planter      all of these together
 """
