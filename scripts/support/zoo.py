@@ -72,17 +72,17 @@ def by_name(module: str, name: str) -> ft.Rule:
 
 ANIMALS = [
     Animal(
-        "Chromobius", "superdense colour code, d = 5, p = 0.00005",
-        lambda: by_name("chromobius", "chromobius"), rescaled("hypergraphs/c=colour,d=5,p=0.001.stim", 0.05),
-        20_000, 2_000_000,
+        "Chromobius", "superdense colour code, d = 5, p = 0.00003",
+        lambda: by_name("chromobius", "chromobius"), rescaled("hypergraphs/c=colour,d=5,p=0.001.stim", 0.03),
+        60_000, 2_000_000,
     ),
     Animal(
-        "BP-LSD", "memory, d = 5, 2 rounds, p = 0.000005",
-        peers.BareBpLsd, lambda _: memory(5, 5e-6, rounds=2), 4_000, 20_000,
+        "BP-LSD", "memory, d = 5, 2 rounds, p = 0.00003",
+        peers.BareBpLsd, lambda _: memory(5, 3e-5, rounds=2), 16_000, 200_000,
     ),
     Animal(
-        "`posterior:4`", "[[90, 8, 10]] bicycle code, p = 0.0001",
-        lambda: "posterior:4", rescaled("hypergraphs/c=bicycle-x,n=90,p=0.001.stim", 0.1), 20_000, 500_000,
+        "`posterior:4`", "superdense colour code, d = 5, p = 0.00003",
+        lambda: "posterior:4", rescaled("hypergraphs/c=colour,d=5,p=0.001.stim", 0.03), 16_000, 300_000,
     ),
     Animal(
         "correlated PyMatching", "memory, d = 5, p = 0.0003",
@@ -94,7 +94,7 @@ ANIMALS = [
     ),
     Animal(
         "gap, missing edges", "memory, d = 7, p = 0.0002",
-        lambda: Misled(spread=0, missing=0.2), lambda _: memory(7, 0.0002), 120_000, 10_000_000, (0, 0.0001),
+        lambda: Misled(spread=0, missing=0.2), lambda _: memory(7, 0.0002), 400_000, 20_000_000, (0, 0.0001),
     ),
 ]  # fmt: skip
 

@@ -41,6 +41,17 @@ def test_format_3_opens():
     assert curve.effective_errors(0.2) == pytest.approx(49 / 25)
 
 
+def test_learned_shots_of_format_4_open():
+    """Two batches, of credit 1/4 and 1/2, whose successes weigh 4 each. Their failures weigh 8e-10 and 2e-10, and the
+    walkers say that they miss 80% and 20%.
+    """
+    (statistics,) = ft.read_statistics(FORMAT_3.with_name("format_4_learned.csv"))
+    curve = ft.Curve.of(statistics)
+    assert curve.error_rate(1) == pytest.approx((8e-10 / 4 + 2e-10 / 2) / 3, rel=1e-6, abs=0)
+    assert statistics.histogram.missed() == pytest.approx(np.array([[0, 0], [0, 0.4]]))
+    assert "second method" in curve.why_unsettled(1)
+
+
 def test_sums_are_precise_at_any_size_and_the_same_in_any_order():
     rng = np.random.default_rng(1)
     places, dither = rng.integers(150, size=20_000), rng.random(20_000)

@@ -162,3 +162,20 @@ def test_exact_decoders_recognise_their_jobs_and_keep_their_counts(commit, name,
     if RELEASED[commit]["platform"] != record.PLATFORM:
         pytest.skip("A seed repeats only on one Stim and processor.")
     assert_same_sums(record.collect_single_rule(FOLDERS[commit], name, None), commit, name)
+
+
+@pytest.mark.parametrize("name", ["weighted_gap", "weighted_own", "weighted_pruned"])
+def test_weighted_shots_that_learned_nothing_are_unchecked_unless_they_were_aimed_at_their_rule(name):
+    (statistics,) = ft.read_statistics(FOLDERS["8252f10"] / f"{name}.csv")
+    curve, is_aimed = ft.Curve.of(statistics), name == "weighted_gap"
+    assert (curve.is_settled(1), "unchecked" in curve.why_unsettled(1)) == (is_aimed, not is_aimed)
+
+
+@pytest.mark.parametrize("name", ["weighted_gap", "weighted_own"])
+def test_a_weighted_job_leaves_such_shots_whole_and_collects_afresh(name, tmp_path):
+    path = shutil.copy(FOLDERS["8252f10"] / f"{name}.csv", tmp_path)
+    (before,), fresh = ft.read_statistics(path), record.collect_single_rule(FOLDERS["8252f10"], name, path)
+    older, newer = sorted(ft.read_statistics(path), key=lambda one: not one.strong_id.startswith("old"))
+    assert (older.histogram, older.shots) == (before.histogram, 3000)
+    assert (newer.histogram, newer.shots) == (fresh.histogram, 3000)
+    assert ft.Curve.of(newer).is_settled(1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sinter
 import stim
-from support.rare_references import circuit_of, distribution
+from support.rare_references import circuit_of, distribution, memory
 from support.weighted_jobs import Jobs
 
 import ftps_stim as ft
@@ -16,6 +16,7 @@ from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.events import Lists
 from ftps_stim.sampling.learning import search
 from ftps_stim.sampling.learning.probe import Probe
+from ftps_stim.sampling.learning.pupil import Pupil
 from ftps_stim.sampling.learning.stakes import Stakes
 from ftps_stim.sampling.learning.walkers import Walkers
 from ftps_stim.sampling.rare.planter import Planter
@@ -116,9 +117,22 @@ def test_walkers_reach_the_true_distribution_of_failures():
     stakes = Stakes(*(np.bincount(shots.cells, chances * own, judge.cells) for own in (1, shots.failed)))
     merits = stakes.merits(shots) * shots.failed
 
-    visited = Walkers(probe).run(shots.take(np.array([merits.argmax()])), stakes, 60_000)
+    visited, _ = Walkers(probe).run(shots.take(np.array([merits.argmax()])), stakes, 60_000)
     found = np.bincount(visited.units.items, minlength=len(errors)) / len(visited)
     assert found == pytest.approx(merits @ counts / merits.sum(), rel=0.12)
+
+
+def test_walkers_from_one_failure_do_not_draw_the_walks_away_from_all_others():
+    """Their places are much alike. Taken as independent, they would leave the other chains hardly ever planted."""
+    circuit = memory(5, 0.001)
+    planter, rng = Planter(ErrorModel.of(circuit), approximate=False), np.random.default_rng(1)
+    pupil = Pupil(planter, RuleJudge(ft.Scorer(circuit, "gap"), "gap"), rng)
+    stakes = pupil._stakes(pilot := pupil._pilot(2000))
+    failures = pilot.failures
+    copies = failures.take(np.zeros(1000, dtype=int))
+    for _ in range(3):
+        recipes, _ = pupil._fit(copies, np.zeros(1000, dtype=int), stakes, 1000)
+    assert np.median(recipes.weights(failures.units) / planter.recipes.weights(failures.units)) < 5
 
 
 def test_a_failure_that_is_found_but_never_planted_leaves_the_estimate_unsettled(monkeypatch):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats
+from ftps_stim.arrays import Floats, Ints
 from ftps_stim.model.events import Lists
 from ftps_stim.sampling.learning.probe import Judged
 from ftps_stim.sampling.learning.stakes import Stakes
@@ -10,6 +10,9 @@ from ftps_stim.sampling.rare.draws import normalised, summed
 from ftps_stim.sampling.rare.listed import Weighed, each_alone
 from ftps_stim.sampling.rare.recipes import ORDINARY, ORDINARY_SHARE, Recipes
 from ftps_stim.sampling.rare.units import Neighbours, Units
+
+MOST_TIMES = 3.0
+"""That one example may count in a fit, however heavy it is."""
 
 _FLATTER = 0.7  # a set is planted by this power of its merit, since noise may make more of a small one
 _MOST_STEMMED = 20_000
@@ -53,6 +56,11 @@ def fit_shares(ratios: Floats, times: Floats, worth: Floats, first: Floats) -> t
         ordinary = max(ORDINARY_SHARE, shares[ORDINARY])
         shares = np.append(ordinary, (1 - ordinary) * normalised(shares[ORDINARY + 1 :]))
     return shares, credits
+
+
+def independent(credits: Floats, origins: Ints) -> Floats:
+    """The credits as evidence. Examples with one origin are much alike, so together they count only a few times."""
+    return credits * (MOST_TIMES / np.maximum(summed(origins, credits.sum(axis=1)), MOST_TIMES))[origins, None]
 
 
 def first_suffices(recipes: Recipes, credits: Floats) -> bool:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats
+from ftps_stim.arrays import Floats, Ints
 from ftps_stim.sampling.learning import checks
-from ftps_stim.sampling.learning.fitting import first_suffices, fit_shares, planting_lists
+from ftps_stim.sampling.learning.fitting import MOST_TIMES, first_suffices, fit_shares, independent, planting_lists
 from ftps_stim.sampling.learning.probe import Judge, Judged, Probe
 from ftps_stim.sampling.learning.search import Search
 from ftps_stim.sampling.learning.stakes import Stakes
@@ -56,23 +56,26 @@ class Pupil:
         # The pilot stands for the rest.
         found *= checks.out_of_reach(weights, for_pilot, stakes.rates_at(found.cells))
 
-        visited = self._walkers.run(Judged.joined(pilot.failures, found), stakes, for_walkers)
+        visited, origins = self._walkers.run(Judged.joined(pilot * pilot.failed, found), stakes, for_walkers)
         weights, rates = self.recipes.weights(visited.units), stakes.rates_at(visited.cells)
         by_search = np.maximum(by_search, checks.by_unlisted_groups(visited, stakes, self._units))
         missed = np.array([by_search, checks.by_walkers(visited, weights, stakes, run)])
         self.missed = missed[:, stakes.rungs(np.arange(self.missed.shape[1]))]
-        shortfalls = (missed * (missed < 1)).mean(axis=1)
-        self._shares = _next_shares(*shortfalls, gain=self._search.merit(stakes) - listed)
+        by_search, by_walkers = missed * (missed < 1)
+        is_finding = by_search.mean() > _NOTABLE or self._search.merit(stakes) - listed > _LITTLE
+        # The strictest cutoffs of a large code are always out of reach, and more effort would not mend that.
+        is_missing = np.median(by_walkers) > _NOTABLE
 
         # The pilot knows its light failures better, and the walkers its heavy ones.
         heaviness = checks.out_of_reach(weights, for_pilot, rates)
         own = checks.out_of_reach(pilot.masses * for_pilot, for_pilot, stakes.rates_at(pilot.cells)) * pilot.failed
         examples = Judged.joined(pilot * (1 - own), visited * heaviness)
-        self.recipes, only_walks_matter = self._fit(
-            examples, stakes, max(_LEAST_BUDGET, for_pilot // 16 + min(for_walkers // 16, 4096))
-        )
-        if only_walks_matter and shortfalls.max() < _LITTLE:
+        count = max(_LEAST_BUDGET, for_pilot // 16 + min(for_walkers // 16, 4096))
+        origins = np.append(np.arange(len(pilot)), origins)
+        self.recipes, only_walks_matter = self._fit(examples, origins, stakes, count)
+        if only_walks_matter and not is_finding:
             self.recipes = self.recipes.only_first()
+        self._shares = _next_shares(is_finding, is_missing, lists_help=not only_walks_matter)
         # These are listed only in the next lesson, so that no fit is made to shots that its lists were made from.
         self._heavy = visited.take(resample(self._rng, heaviness, 1024))
 
@@ -102,7 +105,7 @@ class Pupil:
         shots = self._probe(self._units.shots(self._rng, len(chosen)).adding(*Hits.of(chosen.units)))
         return (shots * (float(merits.sum()) / count / stakes.worth(chosen))).failures
 
-    def _fit(self, shots: Judged, stakes: Stakes, count: int) -> tuple[Recipes, bool]:
+    def _fit(self, shots: Judged, origins: Ints, stakes: Stakes, count: int) -> tuple[Recipes, bool]:
         """New recipes, and whether their walks alone would do as well."""
         self._neighbours, lists = planting_lists(self._units, self._search.found, stakes)
         others = Listed(self._units, self._neighbours, lists), Heat(self._units, self._neighbours.appeal)
@@ -111,19 +114,16 @@ class Pupil:
         examples = shots.take(chosen)
         ratios, worth = first.ratios(examples.units), stakes.worth(examples)
         for refits_left in reversed(range(_REFITS)):
-            shares, credits = fit_shares(ratios, np.minimum(times, 3.0), worth, first.shares)
-            self._walks = self._walks.refit(examples.units, credits[:, first.columns(0)])
+            shares, credits = fit_shares(ratios, np.minimum(times, MOST_TIMES), worth, first.shares)
+            self._walks = self._walks.refit(examples.units, independent(credits, origins[chosen])[:, first.columns(0)])
             if refits_left:
                 ratios[:, first.columns(0)] = Recipes.of([self._walks], [1]).ratios(examples.units)[:, 1:]
         recipes = Recipes((self._walks, *others), shares)
         return recipes, first_suffices(recipes, credits)
 
 
-def _next_shares(by_search: float, by_walkers: float, *, gain: float) -> Floats:
-    """A method gets more while it finds what the shots miss. The search is the one that can mend that."""
+def _next_shares(is_finding: bool, is_missing: bool, *, lists_help: bool) -> Floats:
+    """A method gets more while it finds what the shots miss. Where lists help, the search can mend that."""
     pilot, search, walkers = _QUIET_SHARES
-    if by_search > _NOTABLE or gain > _LITTLE:
-        search = 2 * _BUSY_SHARE
-    elif by_walkers > _NOTABLE:
-        search = _BUSY_SHARE
-    return np.array([pilot, search, _BUSY_SHARE if by_walkers > _NOTABLE else walkers])
+    search = 2 * _BUSY_SHARE if is_finding else _BUSY_SHARE if is_missing and lists_help else search
+    return np.array([pilot, search, _BUSY_SHARE if is_missing else walkers])

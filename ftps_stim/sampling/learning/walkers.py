@@ -29,12 +29,15 @@ class Walkers:
         self._legs = units.places.rows() << 32 | units.places.items
         self._running_rates = np.cumsum(units.rates)
 
-    def run(self, starts: Judged, stakes: Stakes, budget: float) -> Judged:
-        """Where walkers have been, in about `budget` steps in all. Together they have the merit of the `starts`."""
+    def run(self, starts: Judged, stakes: Stakes, budget: float) -> tuple[Judged, Ints]:
+        """Where walkers have been, in about `budget` steps in all, and the start that led to each place.
+
+        Together they have the merit of the `starts`.
+        """
         merits, count = stakes.merits(starts), int(np.clip(np.sqrt(budget), 32, 256))
-        walkers, steps = starts.take(resample(self._rng, merits, count)), max(1, round(budget / count))
-        if not len(walkers):
-            return walkers
+        origins, steps = resample(self._rng, merits, count), max(1, round(budget / count))
+        if not len(walkers := starts.take(origins)):
+            return walkers, origins
         visited = []
         for step in reversed(range(steps)):
             walkers = self._step(walkers, stakes)
@@ -42,7 +45,7 @@ class Walkers:
             if step % _STEPS_BETWEEN == 0 and step < 2 * steps / 3:
                 visited.append(walkers)
         places = Judged.joined(*visited)
-        return places.with_masses(merits.sum() / len(places) / stakes.worth(places))
+        return places.with_masses(merits.sum() / len(places) / stakes.worth(places)), np.tile(origins, len(visited))
 
     def _step(self, walkers: Judged, stakes: Stakes) -> Judged:
         """One step of Metropolis and Hastings."""
