@@ -5,6 +5,7 @@ collect, read_statistics    statistics of circuits under rules
 report, Curve               error rates and cutoffs at any discard rate
 plot_discard                their figure
 cheapest                    the circuit, rule and cutoff that reach an error rate most cheaply
+explain                     which noise and which faults cause the failures that are left
 calibrate, Policy           a cutoff, saved and applied to new shots
 """
 
@@ -26,10 +27,13 @@ from ftps_stim.collection.samplers import sinter_samplers
 from ftps_stim.collection.statistics import Statistics, read_statistics
 from ftps_stim.decoding.decoder import GapDecoder
 from ftps_stim.decoding.result import GapResult, UnexplainedShotError
+from ftps_stim.diagnosis.explain import explain
+from ftps_stim.diagnosis.explanation import Explanation
 from ftps_stim.factory.buffer import size_buffer
 from ftps_stim.factory.plan import plan_distillation
 from ftps_stim.factory.protocols import Protocol
 from ftps_stim.files.models import read_circuit
+from ftps_stim.plotting.budget import plot_budget
 from ftps_stim.plotting.curves import plot_error_rate
 from ftps_stim.plotting.discard import plot_cost, plot_discard
 from ftps_stim.plotting.sweep import plot_sweep
@@ -47,6 +51,7 @@ __all__ = [
     "Breakeven",
     "Curve",
     "DecoderRule",
+    "Explanation",
     "FailureProbability",
     "GapDecoder",
     "GapHistogram",
@@ -66,9 +71,11 @@ __all__ = [
     "collect",
     "collect_recorded",
     "estimate_threshold",
+    "explain",
     "parse_rule",
     "plan_distillation",
     "planar_preparation",
+    "plot_budget",
     "plot_cost",
     "plot_discard",
     "plot_error_rate",

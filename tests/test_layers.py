@@ -19,6 +19,7 @@ LAYERS = [
     ["rules"],
     ["collection"],
     ["analysis"],
+    ["diagnosis"],
     ["factory", "plotting"],
     ["__init__"],
     ["cli"],

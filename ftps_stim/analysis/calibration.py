@@ -66,7 +66,7 @@ def calibrate(
     measured = curve.error_rate(keep)
     return Policy(
         rule=statistics.rule,
-        cutoff=_cutoff(statistics.histogram, curve, keep),
+        cutoff=cutoff_for(statistics.histogram, curve, keep),
         promise=Promise(
             keep=float(keep),
             keep_interval=(min(fewest, keep), max(most, keep)),
@@ -115,7 +115,7 @@ def _largest_keep(statistics: Statistics, error_rate: float, confidence: float) 
     return keep
 
 
-def _cutoff(histogram: Histogram, curve: Curve, keep: float) -> Cutoff:
+def cutoff_for(histogram: Histogram, curve: Curve, keep: float) -> Cutoff:
     """The cutoff that keeps this fraction on average."""
     if (last := curve._last_kept(keep)) is None:
         # Keeping all includes the scores that are worse than any seen so far.

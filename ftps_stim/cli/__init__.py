@@ -16,6 +16,7 @@ _COMMANDS = {
     "report": "Print a table from statistics.",
     "plot": "Draw a figure from statistics.",
     "cheapest": "Name the circuit, rule and cutoff that reach an error rate in the fewest qubit-rounds.",
+    "explain": "Say which noise and which faults cause the failures that a cutoff keeps.",
     "gap": "Print predictions and gaps for recorded shots.",
     "calibrate": "Find the cutoffs for a keep fraction or error rate, and save them as a policy.",
     "select": "Apply a saved policy to recorded shots.",

@@ -48,7 +48,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
         "--shots",
         "--max_shots",
         "--max-shots",
-        type=_count(),
+        type=count(),
         default=100_000,
         metavar="N",
         help="shots for each circuit, those already saved included, such as 1e6 (default: 100,000)",
@@ -56,13 +56,13 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     job.add_argument(
         "--max-errors",
         "--max_errors",
-        type=_count(),
+        type=count(),
         metavar="N",
         help="stop a circuit sooner, after N errors, or once its weighted errors are as precise as N plain ones",
     )
     job.add_argument(
         "--seed",
-        type=_count(least=0, most=2**64 - 1),
+        type=count(least=0, most=2**64 - 1),
         metavar="S",
         help="gives the same counts whatever the workers and the interruptions (default: a random one)",
     )
@@ -92,7 +92,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument(
         "--workers",
         "--processes",
-        type=lambda text: None if text == "auto" else _count(most=MAX_WORKERS)(text),
+        type=lambda text: None if text == "auto" else count(most=MAX_WORKERS)(text),
         metavar="N",
         help="processes on this machine (default: auto, one for each core)",
     )
@@ -123,7 +123,7 @@ def run_job(args: argparse.Namespace, sources: Sequence[Source], path: PathLike 
     """Collects the sources' statistics into `path`, as the flags ask."""
     rules = job_rules(args)
     return collect(
-        [_task(source, args) for source in sources],
+        [task_of(source, args) for source in sources],
         rules=rules,
         shots=args.shots,
         max_errors=args.max_errors,
@@ -161,7 +161,7 @@ def metadata_of(args: argparse.Namespace, source: Source) -> Any:
     return metadata | recorded if recorded else metadata
 
 
-def _task(source: Source, args: argparse.Namespace) -> sinter.Task:
+def task_of(source: Source, args: argparse.Namespace) -> sinter.Task:
     circuit, metadata = source.circuit, metadata_of(args, source)
     chosen = postselection_of(args, circuit, metadata)
     return sinter.Task(
@@ -172,7 +172,7 @@ def _task(source: Source, args: argparse.Namespace) -> sinter.Task:
     )
 
 
-def _count(*, least: int = 1, most: int = MAX_SHOTS) -> Callable[[str], int]:
+def count(*, least: int = 1, most: int = MAX_SHOTS) -> Callable[[str], int]:
     def parse(text: str) -> int:
         try:
             number = decimal.Decimal(text)
