@@ -6,6 +6,8 @@ import numpy as np
 import stim
 from density_matrix import records
 
+from ftps_stim.model.t_gates.gates import TGates
+
 
 def distillation(noise):
     """15-to-1 on five qubits: a T gate on each parity with an odd number of them but all five, then `noise` there."""
@@ -69,3 +71,19 @@ def means(circuit):
     values = (-1.0) ** (subsets @ np.array(list(found)).T) @ list(found.values())
     targets = (" ".join(f"rec[{k - count}]" for k in np.flatnonzero(subset)) for subset in subsets)
     return dict(zip(targets, values, strict=True))
+
+
+def with_detectors(circuit, values):
+    """Detectors on a basis of the determined parities: one for each last measurement."""
+    basis = {targets.split()[-1]: targets for targets, mean in values.items() if abs(mean) > 0.999}
+    return circuit + stim.Circuit("\n".join(f"DETECTOR {targets}" for targets in basis.values()))
+
+
+def commutes(circuit):
+    try:
+        TGates.of(circuit)
+    except ValueError as error:
+        if "does not commute" not in str(error):
+            raise
+        return False
+    return True

@@ -116,6 +116,18 @@ class ErrorModel:
         return quiet
 
     @functools.cached_property
+    def linear(self) -> "ErrorModel":
+        """The model of the circuit's own faults, whose effects add. It is this one, unless some invert T gates.
+
+        Each gate then has a further detector, which says that it is inverted. The errors keep their channels' tags.
+        """
+        if not self._interference:
+            return self
+        linear = ErrorModel.of(dem=Faults.of(self.circuit).linear_dem, postselected=self.postselected)
+        linear.sites, linear._exclusive, linear._is_faint = self.sites, self._exclusive, self._is_faint
+        return linear
+
+    @functools.cached_property
     def dem(self) -> stim.DetectorErrorModel:
         """The given model, or the undecomposed one of the probe."""
         assert self.circuit is not None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import stim
 from density_matrix import outcomes
-from t_circuits import checked_state, distillation, distilled, means, random_gates
+from t_circuits import checked_state, commutes, distillation, distilled, means, random_gates, with_detectors
 
 import ftps_stim as ft
 from ftps_stim.files.models import read_circuit
@@ -25,22 +25,6 @@ def assert_sampled(circuit, chances, sampler):
     counts = np.bincount(np.hstack(bits) @ 2 ** np.arange(len(chances).bit_length() - 1), minlength=len(chances))
     expected = SHOTS * chances.clip(0)
     assert (abs(counts - expected) <= 5 * np.sqrt(expected) + 3 * (expected > 1e-5)).all(), circuit
-
-
-def with_detectors(circuit, values):
-    """Detectors on a basis of the determined parities: one for each last measurement."""
-    basis = {targets.split()[-1]: targets for targets, mean in values.items() if abs(mean) > 0.999}
-    return circuit + stim.Circuit("\n".join(f"DETECTOR {targets}" for targets in basis.values()))
-
-
-def commutes(circuit):
-    try:
-        TGates.of(circuit)
-    except ValueError as error:
-        if "does not commute" not in str(error):
-            raise
-        return False
-    return True
 
 
 def test_random_circuits_have_the_outcomes_of_a_density_matrix():

@@ -8,5 +8,6 @@ frames    a Clifford circuit whose detectors say what the faults flip and invert
 gates     what the closed form needs to know of each gate, and what it cannot take
 lines     where a refused instruction stands in a circuit's text
 law       the closed form, with its loop in `coins`
+forecast  the same for sets of faults, with no shot
 faults    a circuit's faults, and the model of them that decoders get
 """

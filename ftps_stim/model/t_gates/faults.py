@@ -52,17 +52,27 @@ class Faults:
     @functools.cached_property
     def dem(self) -> stim.DetectorErrorModel:
         """An error for each outcome of each single fault, with its chance."""
-        if any(PROBE_TAG in tag for tag in self.errors.tags[self.inverts]):
-            raise ValueError(
-                "A heralded channel can invert a later T gate, and no decoder here can weigh such an erasure. Write it "
-                "as a channel with no herald, or bring recorded shots with a model of your own: see docs/t-gates.md."
-            )
+        self._check_erasures()
         known = self.errors.where(~self.inverts)
         known = known.where((known.widths > 0) | (known.masks != 0))
         if self.inverts.any():
             known = Errors.joined([known, self._outcomes()])
             known = Errors.joined([known, self._interferences(known)])
         return stim.DetectorErrorModel(spell_errors(known)) + self._gates.declarations()
+
+    @property
+    def linear_dem(self) -> stim.DetectorErrorModel:
+        """The faults as they are, with a further detector for each gate, which says that it is inverted."""
+        self._check_erasures()
+        last = stim.DetectorErrorModel(f"detector D{self._gates.first_observable + self._gates.count - 1}")
+        return stim.DetectorErrorModel(spell_errors(self.errors)) + self._gates.declarations() + last
+
+    def _check_erasures(self) -> None:
+        if any(PROBE_TAG in tag for tag in self.errors.tags[self.inverts]):
+            raise ValueError(
+                "A heralded channel can invert a later T gate, and no decoder here can weigh such an erasure. Write it "
+                "as a channel with no herald, or bring recorded shots with a model of your own: see docs/t-gates.md."
+            )
 
     @functools.cached_property
     def _law(self) -> Law:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ftps_stim.arrays import Bytes, Floats, Ints, Words
+from ftps_stim.arrays import Bytes, Ints, Words
 from ftps_stim.model import events
 from ftps_stim.model.bit_sets import echelon, matrix, places
 from ftps_stim.model.events import Lists
@@ -61,14 +61,13 @@ class Law:
         """The packed events and observables of real shots, from those of the frame circuit."""
         return self.tossing(self._coins(rng, len(frames)), frames, observables)[:2]
 
-    def draw_passing(self, rng: np.random.Generator, frames: Bytes, observables: Bytes) -> tuple[Bytes, Bytes, Floats]:
-        """The same, given that no post-selected detector fires, and the chance of that. With none, a shot is blank."""
-        fired, flips, tosses = self.tossing(self._coins(rng, len(frames)), frames, observables, held=self.held)
-        chances = 0.5 ** tosses[:, 0].astype(np.float64)
+    def draw_passing(self, rng: np.random.Generator, frames: Bytes, observables: Bytes) -> tuple[Bytes, Bytes]:
+        """The same, given that no post-selected detector fires. A shot that cannot pass is blank."""
+        fired, flips, _ = self.tossing(self._coins(rng, len(frames)), frames, observables, held=self.held)
         if self._alarms is not None:
             fails = (fired & self._alarms).any(axis=1)
-            fired[fails], flips[fails], chances[fails] = 0, 0, 0
-        return fired, flips, chances
+            fired[fails], flips[fails] = 0, 0
+        return fired, flips
 
     def tossing(self, coins: Words, frames: Bytes, observables: Bytes, *, held: int = 0) -> tuple[Bytes, Bytes, Ints]:
         """The outcome for each shot's given coins. The coins of the first `held` pivots fall so that they stay off.
@@ -82,6 +81,14 @@ class Law:
         inverted.view(np.uint8)[:, : frames.shape[1] - self._split] = frames[:, self._split :]
         tosses = toss(outputs, inverted, coins, held, self._tables)
         return outputs[:, : self._split], outputs[:, self._split :], tosses
+
+    def tossing_pivots(self, coins: Words, fired: Words, inverted: Words) -> tuple[Words, Ints]:
+        """The same for the pivots alone, as bits in their order, with all the post-selected ones held."""
+        from ftps_stim.model.t_gates.coins import toss
+
+        fired, own = fired.copy(), np.arange(len(self.pivots))
+        tables = self._tables._replace(pivots=own, starts=np.arange(len(own) + 1), outputs=own)
+        return fired, toss(fired.view(np.uint8), inverted, coins, self.held, tables)
 
     def _coins(self, rng: np.random.Generator, shots: int) -> Words:
         return rng.integers(2**64, size=(shots, len(self.pivots) // 64 + 1), dtype=np.uint64)

@@ -1,6 +1,7 @@
 """The kernels that grow, draw and recognise groups of faults which cancel on some detectors.
 
-A state is the summed effect of a group's first faults, known by its hash. The next fault must flip its pivot.
+A state is the summed effect of a group's first faults, known by its hash. The next fault must flip its pivot,
+or else be a listed leap from that state.
 """
 
 import numpy as np
@@ -108,7 +109,12 @@ def trace_back(
 
 @kernel
 def recognise(
-    starts: Ints, hits: Ints, faults: tuple[Ints, Ints, Ints, Bools], known: Table, pivots: Ints, longest: int
+    starts: Ints,
+    hits: Ints,
+    faults: tuple[Ints, Ints, Ints, Bools],
+    states: tuple[Table, Ints, Bools],
+    leaps: tuple[Table, Ints],
+    longest: int,
 ) -> tuple[Ints, Ints, Ints]:
     """Parts each shot's hits into disjoint groups, the largest first, and leaves over what makes none.
 
@@ -116,6 +122,7 @@ def recognise(
     sequences that make it. A shot with too many hits or sequences has no groups.
     """
     fault_starts, fault_items, fault_keys, is_root = faults
+    known, pivots, is_end = states
     leaders, ends, orders = np.full(len(hits), -1), np.full(len(hits), -1), np.zeros(len(hits), dtype=np.int64)
     # Each row is a sequence: its state, its hits as bits, and its length.
     queue = np.empty((_MOST_ORDERS + _MOST_HITS + 1, 3), dtype=np.int64)
@@ -131,6 +138,8 @@ def recognise(
                 fits = state < 0 and is_root[fault]
                 for place in range(fault_starts[fault], fault_starts[fault + 1]):
                     fits |= state >= 0 and fault_items[place] == pivots[state]
+                if state >= 0 and not fits:
+                    fits = find(leaps[0], known[0][state] ^ leaps[1][fault]) >= 0
                 if fits and not used >> k & 1:
                     after = find(known, fault_keys[fault] ^ (known[0][state] if state >= 0 else 0))
                     if after >= 0:
@@ -139,7 +148,7 @@ def recognise(
         taken = 0
         for row in range(size - 1 if size <= _MOST_ORDERS else 0, 0, -1):
             state, used = queue[row, 0], queue[row, 1]
-            if pivots[state] < 0 and not used & taken:
+            if is_end[state] and not used & taken:
                 taken |= used
                 same, leader = 0, -1
                 for other in range(row + 1):

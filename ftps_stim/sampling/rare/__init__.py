@@ -2,6 +2,8 @@
 
 background   ordinary shots that pass post-selection
 groups       sets of faults that cancel on the post-selected detectors
+t_groups     the same with T gates, where a group may pass by chance and have several outcomes
+hazards      the groups that T gates make fail, each found from another by `swaps`
 units        what can be planted: a free error, a kind of group or an erasure
 recipes      the ways to plant units, and how much likelier they make a shot
 listed       the recipes that plant listed sets

@@ -2,6 +2,9 @@
 
 An error of probability p is the parity of a Poisson count of mean -ln(1 - 2p) / 2, and an erasure is any nonzero count.
 Errors that touch no post-selected detector are called free, and the others watched.
+
+With T gates, the errors are those of `ErrorModel.linear`, and one that inverts a gate is watched too. A shot here then
+passes only on the parities that no gate can flip, and `chances` says how likely it is to pass on the rest.
 """
 
 import math
@@ -12,6 +15,9 @@ from ftps_stim.arrays import Bytes, Floats, Ints
 from ftps_stim.model.effects import Effects
 from ftps_stim.model.error_model import ErrorModel
 from ftps_stim.model.errors import odd_items
+from ftps_stim.model.events import Lists
+from ftps_stim.model.t_gates.forecast import ALARM, Forecast
+from ftps_stim.model.t_gates.gates import TGates
 from ftps_stim.sampling.rare.draws import Hits, poisson
 
 _FAIR_RATE = 20.0  # stands for the infinite rate of a fair coin, to the precision of a float
@@ -27,20 +33,25 @@ class Background:
         errors, free_places, watched_places: All the model's errors, and where each kind lies among them.
         free, free_rates: The free errors, and the means of their counts.
         watched, odds: The watched errors, and p / (1 - p) for each.
+        alarms: (watched,) a hash of the post-selected detectors of each. Those of a shot that passes cancel.
         site_rates: The mean count of each erasure that a passing shot can have.
         cases, case_sites, case_chances: What an erasure may flip, its site, and the chance once that is erased.
         thinning: A factor on the watched errors' odds, below 1 where too few attempts would pass.
+        forecast: None unless some error inverts a T gate.
     """
 
     def __init__(self, model: ErrorModel) -> None:
+        real, model = model, model.linear
+        self.forecast = None if model is real else Forecast(TGates.of(real.circuit), model.postselected)
         self._sizes = model.num_detectors, model.num_observables
         self.is_watched = np.isin(np.arange(model.num_detectors), model.postselected)
         errors, chances = Effects.of(model.errors), model.errors.probabilities
-        touches = errors.syndrome_keys(self.is_watched) != 0
+        touches = errors.syndrome_keys(self.is_watched | (np.arange(model.num_detectors) >= real.num_detectors)) != 0
         if (chances[touches] > 0.5).any():
             raise ValueError(
-                f"An error on a post-selected detector has probability {chances[touches].max():.3g}, and the sampler "
-                f"'rare' needs at most 1/2. Put its Pauli in the circuit as a gate, and make the noise what undoes it."
+                f"An error on a post-selected detector{' or a T gate' * (model is not real)} has probability "
+                f"{chances[touches].max():.3g}, and the sampler 'rare' needs at most 1/2. Put its Pauli in the circuit "
+                f"as a gate, and make the noise what undoes it."
             )
         # An error that is likelier than not happens always, and is then undone with the remaining chance.
         self._certain = errors.take(np.flatnonzero(chances > 0.5))
@@ -48,7 +59,10 @@ class Background:
         self.free = errors.take(self.free_places)
         self.free_rates = _rates(np.minimum(chances, 1 - chances)[~touches])
         self.watched, self.odds = errors.take(self.watched_places), chances[touches] / (1 - chances[touches])
-        self._alarms = self.watched.syndrome_keys(self.is_watched)
+        self.alarms = self.watched.syndrome_keys(self.is_watched)
+        if self.forecast is not None:
+            self._summaries = self.forecast.summaries(self.watched)
+            self.alarms = self._summaries[:, ALARM].copy()
 
         sites = model.erasures
         self._heralds = Effects(sites.heralds, np.zeros(len(sites.rates), dtype=np.int64))
@@ -98,13 +112,25 @@ class Background:
         weights = self._scale * shots / attempts * self.thinning ** -np.diff(odd.starts).astype(np.float64)
         return Hits(odd.rows(), odd.items), weights, attempts / self._scale
 
+    def chances(self, watched: Hits, shots: int) -> Floats:
+        """That shots with these watched errors, which cancel as in `passing`, also pass the T gates' coins."""
+        if self.forecast is None:
+            return np.ones(shots)
+        lists = Lists.grouped(*watched, shots)
+        return self.forecast.chances(np.column_stack([lists.xors(own[lists.items]) for own in self._summaries.T]))
+
+    def outcomes(self, rng: np.random.Generator, shots: int, sites: Hits, errors: Hits) -> tuple[Bytes, Bytes]:
+        """As `flips`, for the model's errors. T gates' coins fall so that a shot passes, or else it is blank."""
+        flips = self.flips(rng, shots, self._sizes[0], sites, (self.errors, errors))
+        return flips if self.forecast is None else self.forecast.law.draw_passing(rng, *flips)
+
     def flips(
-        self, rng: np.random.Generator, shots: int, sites: Hits, *struck: tuple[Effects, Hits]
+        self, rng: np.random.Generator, shots: int, detectors: int, sites: Hits, *struck: tuple[Effects, Hits]
     ) -> tuple[Bytes, Bytes]:
         """The packed detection events and observables of shots with these erased sites, and these other faults."""
         from ftps_stim.sampling.kernels.flips import toggle
 
-        events, classes = np.zeros((shots, -(-self._sizes[0] // 8)), dtype=np.uint8), np.zeros(shots, dtype="<i8")
+        events, classes = np.zeros((shots, -(-detectors // 8)), dtype=np.uint8), np.zeros(shots, dtype="<i8")
         if len(self._certain):
             struck += ((self._certain, Hits(*np.divmod(np.arange(shots * len(self._certain)), len(self._certain)))),)
         for effects, hits in [*struck, *self._erasures(rng, sites)]:
@@ -127,7 +153,7 @@ class Background:
     def _attempt(self, rng: np.random.Generator, attempts: int) -> tuple[Ints, Hits]:
         """The places of the attempts that pass, and their hits."""
         hits, alarms = poisson(rng, self._watched_rates, attempts), np.zeros(attempts, dtype=np.int64)
-        np.bitwise_xor.at(alarms, hits.shots, self._alarms[hits.faults])
+        np.bitwise_xor.at(alarms, hits.shots, self.alarms[hits.faults])
         places, kept = np.flatnonzero(alarms == 0), alarms[hits.shots] == 0
         return places, Hits(np.searchsorted(places, hits.shots[kept]), hits.faults[kept])
 
@@ -135,7 +161,7 @@ class Background:
         """Thinning makes groups rarer and heavier, so it stops where their weights would vary widely."""
         if (mean := np.log1p(self.odds).sum()) <= _MOST_WATCHED:
             return 1.0
-        alike = np.bincount(np.unique(self._alarms, return_inverse=True)[1], self.odds)
+        alike = np.bincount(np.unique(self.alarms, return_inverse=True)[1], self.odds)
         pairs = max(alike @ alike - self.odds @ self.odds, 0) / 2
         crowding = np.bincount(self.watched.detectors.items, self.odds[self.watched.detectors.rows()])
         return float(min(1, max(_MOST_WATCHED / mean, math.sqrt(pairs), 2.5 * np.median(crowding[crowding > 0]))))

@@ -5,13 +5,17 @@ the open watched detector with the fewest faults. A beam search chooses which st
 through those states are exact, so a state that was not kept costs only the groups that have no other path.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.model.effects import Effects
+from ftps_stim.model.effects import Effects, hashed
 from ftps_stim.model.events import Lists
-from ftps_stim.sampling.rare.draws import key_table, summed
+from ftps_stim.sampling.rare.background import Background
+from ftps_stim.sampling.rare.draws import find, key_table, pairs_within, summed
 
 _WORK = 4_000_000  # sums of a state and a fault that are tried for each of the first lengths
 _MOST_PAIRS = 3_000_000
@@ -21,37 +25,58 @@ _LONGEST, _FEW_STATES = 40, 5_000  # a search ends at this length, or sooner, un
 _SLACK = 2  # faults beyond the shortest logical operator, since longer ones outnumber it
 
 
+class Wanted(NamedTuple):
+    """Groups that the search could not tell from the rest. Each has a root, and need not cancel on every detector.
+
+    Attributes:
+        finishes: Whether a group ends at each of some states. Another may still go on from there.
+    """
+
+    groups: Lists
+    finishes: Callable[[Effects], Bools]
+
+
 class Groups:
     """The groups that start at a root, and flip something other than watched detectors.
 
     Attributes:
-        effects: One for each kind of group.
+        effects, owners: One effect for each kind of group, and that kind.
         totals: (kinds,) the product of a group's rates, summed over the groups and over the paths to each.
         rates: (kinds,) about the same sum with each group counted once.
         unlisted: The share of the pairs, by rate, that are of no kind. They cannot be planted.
     """
 
-    def __init__(self, faults: Effects, rates: Floats, watched: Bools, roots: Bools) -> None:
+    def __init__(
+        self, faults: Effects, rates: Floats, watched: Bools, roots: Bools, wanted: Wanted | None = None
+    ) -> None:
         from ftps_stim.sampling.kernels.cancelling_groups import link
 
         self._faults, self._rates, self._roots = faults, rates, roots
         search = _Search(faults, rates, watched)
         states, longest = search.run(np.flatnonzero(roots))
-        states = states.take(np.argsort(states.keys))
+        listed = Lists.of([]) if wanted is None else wanted.groups
+        passed, leaps = search.follow(listed, roots)
+        states, longest = Effects.joined(states, passed), max(longest, listed.sizes.max(initial=0) + 1)
+        states = states.take(np.unique(states.keys, return_index=True)[1])
         pivots = search.pivots(states)
+        is_end = pivots < 0 if wanted is None else wanted.finishes(states)
         open_ = np.flatnonzero(pivots >= 0)
         offsets = np.append(0, np.cumsum(search.degrees[pivots[open_]]))
-        heads = link(key_table(states.keys), pivots, search.lists, faults.keys, offsets[-1])
-        arcs = np.flatnonzero(heads >= 0)
+        linked = link(key_table(states.keys), pivots, search.lists, faults.keys, offsets[-1])
+        arcs = np.flatnonzero(linked >= 0)
         parents, steps = search.decode(arcs, offsets, pivots[open_])
         # One more state, the last, is the empty start.
         start, firsts = len(states), np.flatnonzero(roots)
-        tails = np.append(open_[parents], np.full(len(firsts), start))
-        heads = np.append(heads[arcs], np.searchsorted(states.keys, faults.keys[firsts]))
-        steps = np.append(steps, firsts)
+        tails = np.concatenate([open_[parents], np.full(len(firsts), start), find(states.keys, leaps.keys)])
+        reached = np.append(faults.keys[firsts], leaps.keys ^ faults.keys[leaps.faults])
+        heads, steps = (
+            np.append(linked[arcs], find(states.keys, reached)),
+            np.concatenate([steps, firsts, leaps.faults]),
+        )
+        self._leaps = key_table(np.sort(leaps.hashes)), _step_hashes(np.arange(len(faults)))
 
         moves = sparse.csr_array((rates[steps], (heads, tails)), shape=(start + 1, start + 1))
-        useful = np.append(pivots < 0, True)
+        useful = np.append(is_end, True)
         for _ in range(longest):
             useful[tails[useful[heads]]] = True
         weights = [np.arange(start + 1) // max(start, 1) * 1.0]
@@ -63,8 +88,9 @@ class Groups:
         order = Lists.grouped(places[heads[kept]], kept, int(useful.sum()))
         self._arrivals = order.starts, places[tails[order.items]].astype(np.int32), steps[order.items].astype(np.int32)
         self._known, self._pivots = key_table(states.keys[useful[:-1]]), pivots[useful[:-1]]
-        self._ends = np.flatnonzero(self._pivots < 0)
-        self.effects = states.take(np.flatnonzero(pivots < 0))
+        self._is_end = is_end[useful[:-1]]
+        self._ends = np.flatnonzero(self._is_end)
+        self.effects, self.owners = states.take(np.flatnonzero(is_end)), np.arange(len(self._ends))
         by_length = self._weights[1:, self._ends]
         self.totals: Floats = by_length.sum(axis=0)
         # Either fault of a pair may start it, but the search keeps few of the ways to start a longer group.
@@ -73,6 +99,12 @@ class Groups:
         pairs = float(np.sum(roots * rates * (summed(alike, rates)[alike] - rates)))
         self.unlisted = max(0.0, 1 - float(by_length[1].sum()) / pairs) if pairs else 0.0
         self.rates: Floats = (by_length / paths[:, None]).sum(axis=0)
+
+    @classmethod
+    def of(cls, background: Background, wanted: Wanted | None = None) -> "Groups":
+        """Those of the watched errors, which cancel on the post-selected detectors."""
+        watched, is_watched = background.watched, background.is_watched
+        return cls(watched, background.odds, is_watched, watched.keys != watched.syndrome_keys(is_watched), wanted)
 
     def draw(self, rng: np.random.Generator, kinds: Ints) -> Lists:
         """The faults of one path of each kind, in proportion to the product of their rates. A fault may repeat."""
@@ -92,9 +124,25 @@ class Groups:
         from ftps_stim.sampling.kernels.cancelling_groups import recognise
 
         faults = self._faults.detectors.starts, self._faults.detectors.items, self._faults.keys, self._roots
-        longest = len(self._weights) - 1
-        leaders, ends, orders = recognise(hits.starts, hits.items, faults, self._known, self._pivots, longest)
+        states, longest = (self._known, self._pivots, self._is_end), len(self._weights) - 1
+        leaders, ends, orders = recognise(hits.starts, hits.items, faults, states, self._leaps, longest)
         return leaders, np.searchsorted(self._ends, ends), orders
+
+
+class _Leaps(NamedTuple):
+    """Steps that do not flip the pivot: the key of the state that each leaves, and its fault."""
+
+    keys: Ints
+    faults: Ints
+
+    @property
+    def hashes(self) -> Ints:
+        return self.keys ^ _step_hashes(self.faults)
+
+
+def _step_hashes(faults: Ints) -> Ints:
+    """Unlike those of any detectors."""
+    return hashed(-2 - faults)
 
 
 class _Search:
@@ -163,6 +211,26 @@ class _Search:
                 last = min(last, len(found) + _SLACK)
         return Effects.joined(*found), len(found) + _SLACK
 
+    def follow(self, groups: Lists, roots: Bools) -> tuple[Effects, _Leaps]:
+        """The states along a path to each group, and its leaps, where none of its faults is on the pivot."""
+        legs = self._faults.detectors.rows() << 32 | self._faults.detectors.items
+        states = Effects(Lists.sized(0 * groups.sizes, groups.items[:0]), 0 * groups.sizes)
+        passed, leaps, fits = [], [_Leaps(groups.items[:0], groups.items[:0])], roots[groups.items]
+        while len(groups):
+            chosen = np.lexsort((~fits, groups.rows()))[groups.starts[:-1]]
+            before, states = states.keys, states.plus(self._faults.take(groups.items[chosen]))
+            # A group whose first faults cancel altogether is left there.
+            is_leap = ~fits[chosen] & (states.keys != 0)
+            leaps.append(_Leaps(before[is_leap], groups.items[chosen][is_leap]))
+            passed.append(states.take(np.unique(states.keys, return_index=True)[1]))
+            going = np.flatnonzero((groups.sizes > 1) & (states.keys != 0))
+            is_left = np.bincount(chosen, minlength=len(groups.items)) == 0
+            groups, states = groups.keeping(is_left).take(going), states.take(going)
+            fits = find(legs, groups.items << 32 | self.pivots(states)[groups.rows()]) >= 0
+        found, every = Effects.joined(states, *passed), _Leaps(*map(np.concatenate, zip(*leaps, strict=True)))
+        distinct = np.unique(every.hashes, return_index=True)[1]
+        return found.take(np.flatnonzero(found.keys)), _Leaps(every.keys[distinct], every.faults[distinct])
+
     def _arrays(self, effects: Effects) -> tuple[Ints, Ints, Ints, Ints]:
         return effects.detectors.starts, effects.detectors.items, effects.keys, effects.syndrome_keys(self._watched)
 
@@ -174,12 +242,7 @@ class _Search:
         cells = np.unique(self._on.rows() * len(keys) + np.argsort(likeliest)[same[self._on.items]])
         detectors, members = cells // max(len(keys), 1), likeliest[cells % max(len(keys), 1)]
         # Each syndrome on a detector is paired with the likelier ones there, as far as the budget goes.
-        firsts = np.searchsorted(detectors, detectors)
-        counts = np.arange(len(cells)) - firsts
-        while counts.sum() > _MOST_PAIRS:
-            counts = np.minimum(counts, counts.max() * 3 // 4)
-        one = np.repeat(members, counts)
-        other = members[np.arange(len(one)) + np.repeat(firsts + counts - np.cumsum(counts), counts)]
+        one, other = (members[places] for places in pairs_within(detectors, _MOST_PAIRS))
         keys, same = np.unique(np.append(keys, keys[one] ^ keys[other]), return_inverse=True)
         return key_table(keys), summed(same, np.append(rates, rates[one] * rates[other]))
 

@@ -19,7 +19,10 @@ PORTIONS = 0.75, 0.2, 0.05
 
 
 class Struck(NamedTuple):
-    """The faults of some weighted shots: the model's errors, and its sites of erasure. Any may repeat in a shot."""
+    """The faults of some weighted shots: the errors of the model's `linear`, and its sites of erasure.
+
+    Any may repeat in a shot. The weights already hold the chance that the coins of any T gates let a shot pass.
+    """
 
     errors: Hits
     sites: Hits
@@ -36,9 +39,7 @@ class Planter:
     """
 
     def __init__(self, model: ErrorModel, *, approximate: bool) -> None:
-        if model.has_t_gates:
-            raise ValueError("The sampler 'rare' does not take real T gates. Use plain shots.")
-        self.postselected, self.approximations = model.postselected, model.approximations
+        self.postselected, self.approximations = model.postselected, model.linear.approximations
         if self.approximations and not approximate:
             raise ValueError(
                 f"The sampler 'rare' would not be exact. {' '.join(self.approximations)} To accept this, pass "
@@ -56,15 +57,16 @@ class Planter:
         return self.outcomes(rng, self.strike(rng, shots, recipes))
 
     def outcomes(self, rng: np.random.Generator, struck: Struck) -> Passed:
-        """What some faults flip."""
-        background, shots = self.units.background, len(struck.weights.values)
-        flips = background.flips(rng, shots, struck.sites, (background.errors, struck.errors))
+        """What some faults flip. With T gates that is a draw, given that the shot passes. One that cannot is blank."""
+        shots = len(struck.weights.values)
+        flips = self.units.background.outcomes(rng, shots, struck.sites, struck.errors)
         return Passed(np.arange(shots), *flips, struck.weights)
 
     def strike(self, rng: np.random.Generator, shots: int, recipes: Recipes | None = None) -> Struck:
         """The faults of a batch."""
         units, background, recipes = self.units, self.units.background, recipes or self.recipes
         watched, weights, attempts = background.passing(rng, shots)
+        passes = weights * background.chances(watched, shots)
         planted, is_ordinary = recipes.plant(rng, shots)
         free = Hits.joined(poisson(rng, background.free_rates, shots), planted.between(0, units.first_group))
         sites = Hits.joined(poisson(rng, background.site_rates, shots), planted.between(units.first_site, len(units)))
@@ -74,6 +76,11 @@ class Planter:
         hits = Hits.joined(free, Hits(sites.shots, sites.faults + units.first_site), kinds)
         order = Lists.grouped(hits.shots, np.arange(len(hits.shots)), shots)
         counts = np.append(np.ones(len(hits.shots) - len(counts)), counts)[order.items]
+        chances = background.chances(watched, shots)
+        weights *= chances * is_sound * recipes.weights(Lists(order.starts, hits.faults[order.items]), counts)
+        is_ordinary &= (chances > 0) & (background.thinning == 1)
+        tossed = np.flatnonzero(is_ordinary & (chances < 1))
+        is_ordinary[tossed] = rng.random(len(tossed)) < chances[tossed]
         return Struck(
             Hits.joined(
                 Hits(free.shots, background.free_places[free.faults]),
@@ -81,10 +88,10 @@ class Planter:
             ),
             sites,
             Weights(
-                values=weights * is_sound * recipes.weights(Lists(order.starts, hits.faults[order.items]), counts),
-                ordinary=is_ordinary & (background.thinning == 1),
+                values=weights,
+                ordinary=is_ordinary,
                 dither=rng.random(shots),
-                pass_rate=float(weights.mean()) if shots else 1.0,
+                pass_rate=float(passes.mean()) if shots else 1.0,
                 attempts_per_shot=max(attempts, 1) / max(shots, 1),
             ),
         )

@@ -13,6 +13,7 @@ from ftps_stim.model.events import Lists
 from ftps_stim.sampling.rare.background import Background
 from ftps_stim.sampling.rare.draws import Choices, Hits, any_of, normalised, poisson, ratio, summed
 from ftps_stim.sampling.rare.groups import Groups
+from ftps_stim.sampling.rare.t_groups import TGroups
 
 _WIDEST_STEP = 16  # detectors of a unit that makes them neighbours of each other
 _LEAST_STEP = 0.02  # of the chance of staying put
@@ -23,7 +24,8 @@ class Units:
 
     Attributes:
         rates: The mean count of each in a shot that passes. A group's is only about right.
-        faults, owners, fault_rates: What they may flip, with the unit and the rate of each. A site has several faults.
+        faults, owners, fault_rates: What they may flip, with the unit and the rate of each. A site has several faults,
+            and so has a group whose outcome is left to the coins of T gates.
         places: The detectors that each may flip.
         ranks: Their order, the rarest first.
     """
@@ -31,16 +33,17 @@ class Units:
     def __init__(self, model: ErrorModel) -> None:
         self.num_detectors, self.num_observables = model.num_detectors, model.num_observables
         self.background = background = Background(model)
-        watched, is_watched = background.watched, background.is_watched
-        self.groups = Groups(watched, background.odds, is_watched, watched.keys != watched.syndrome_keys(is_watched))
+        forecast = background.forecast
+        self.groups = Groups.of(background) if forecast is None else TGroups(background, forecast)
         self.first_group, self.first_site = len(background.free), len(background.free) + len(self.groups.rates)
         self.rates: Floats = np.concatenate([background.free_rates, self.groups.rates, background.site_rates])
 
         self.faults = Effects.joined(background.free, self.groups.effects, background.cases)
-        self.owners: Ints = np.append(np.arange(self.first_site), self.first_site + background.case_sites)
-        self.fault_rates: Floats = self.rates[self.owners] * np.append(
-            np.ones(self.first_site), background.case_chances
-        )
+        owners = np.append(np.arange(self.first_group), self.first_group + self.groups.owners)
+        self._outcomes = Lists.grouped(owners, np.arange(len(owners)), self.first_site)
+        self.owners: Ints = np.append(owners, self.first_site + background.case_sites)
+        chances = np.append(1 / self._outcomes.sizes[owners], background.case_chances)
+        self.fault_rates: Floats = self.rates[self.owners] * chances
         legs = np.unique(self.owners[self.faults.detectors.rows()] << 32 | self.faults.detectors.items)
         self.places = Lists.grouped(legs >> 32, legs & (1 << 32) - 1, len(self.rates))
         self.ranks: Ints = np.argsort(np.argsort(self.rates, kind="stable"))
@@ -53,10 +56,16 @@ class Units:
         return Lists.grouped(*poisson(rng, self.rates, count), count)
 
     def flips(self, rng: np.random.Generator, shots: Lists) -> tuple[Bytes, Bytes]:
-        """The packed detection events and observables of shots with these units."""
+        """The packed detection events and observables of shots with these units.
+
+        Groups that invert T gates are taken not to interfere. That too is near enough to learn from.
+        """
         hits = Hits.of(shots)
-        sites = hits.between(self.first_site, len(self))
-        return self.background.flips(rng, len(shots), sites, (self.faults, hits.between(0, self.first_site)))
+        sites, (rows, units) = hits.between(self.first_site, len(self)), hits.between(0, self.first_site)
+        faults = self._outcomes.starts[units]
+        tossed = np.flatnonzero(self._outcomes.starts[units + 1] > faults + 1)
+        faults[tossed] = any_of(rng, self._outcomes, units[tossed])
+        return self.background.flips(rng, len(shots), self.num_detectors, sites, (self.faults, Hits(rows, faults)))
 
     def log_rates(self, sets: Lists) -> Floats:
         """ln of the product of each set's rates."""
