@@ -57,7 +57,7 @@ def draw_curve(
     faint: bool = False,
     check: Curve | None = None,
 ) -> Drawn:
-    """Draws a line where it is settled and dots beyond, both with a band, and last an upper bound.
+    """Draws a line where it is settled and dots beyond, with a band, and last an upper bound.
 
     The bound ends where it stops falling. `keeps` rise, and `check` has plain shots of the same task and rule, which
     are drawn as hollow points.
@@ -76,7 +76,8 @@ def draw_curve(
     is_early = np.arange(len(keeps)) >= end
     # One heavy weight can leave a long stretch with few effective errors, and it must still show.
     loose = ~firm & (rates > 0 if curve.weighted else errors >= FEWEST_ERRORS - 1e-6)
-    banded = firm | loose
+    # An unsettled weighted interval can span many decades, and its band would hide every other curve.
+    banded = firm if curve.weighted else firm | loose
     ax.fill_between(x, low, high, where=banded.tolist(), color=style.colour, alpha=0.07 if faint else 0.16, linewidth=0)
     if loose.any():
         ax.plot(x, np.where(_widened(loose) & (firm | loose), rates, np.nan), color=style.colour, **_DOTTED)

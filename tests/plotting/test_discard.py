@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -187,3 +188,9 @@ def test_rows_that_cannot_be_collected_again_get_no_advice_to(ax, caplog):
     others = [statistics_of([10], [1], decoder="theirs"), statistics_of([10], [1], metadata={"recorded": True})]
     ft.plot_cost(ax, [statistics_of([10], [1], metadata={"d": 3}, attempt_cost=AttemptCost(1, 0)), *others])
     assert caplog.text.count("metadata qubits and depth") == 2 and "Collect" not in caplog.text
+
+
+def test_an_unsettled_weighted_curve_is_dotted_and_has_no_band(ax):
+    (unchecked,) = ft.read_statistics(Path(__file__).parents[1] / "release/8252f10/weighted_own.csv")
+    ft.plot_discard(ax, unchecked)
+    assert "unsettled" in legend(ax) and not any(band.get_paths() for band in ax.collections)
