@@ -18,14 +18,17 @@ import sinter
 import stim
 from correlated_rules import memory
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from support.markdown_tables import header, row
 from support.peers import BareBpLsd, BpLsd, Chromobius, Peer, Tesseract
 
 import ftps_stim as ft
+from ftps_stim.analysis.failure_units import PER_SHOT
+from ftps_stim.analysis.metadata import family
 from ftps_stim.arrays import Floats
 from ftps_stim.files.text import write_atomically
-from ftps_stim.plotting.figure import panels, save_figure
+from ftps_stim.plotting.figure import Style, finish, legend_entries, panels, save_figure
+from ftps_stim.plotting.lines import draw_curve
+from ftps_stim.plotting.styles import PALETTE
 
 RESULTS = Path(__file__).parents[1] / "results/posterior"
 DISCARDS = (0, 0.01, 0.03, 0.1, 0.2, 0.3)
@@ -46,8 +49,13 @@ TITLES = {
     "c=bicycle,n=72,p=0.003": "[[72, 12, 6]] bicycle code, p = 0.003",
     "c=bicycle,n=144,p=0.003": "[[144, 12, 12]] bicycle code, p = 0.003",
 }
-COLOURS = {"posterior": "C0", "chromobius": "C1", "bp-lsd": "C2", "correlated": "C3", "best": "C4"}
-MARKS = ("unsettled", "upper bound")
+DRAWN = {
+    name: Style(label=name, colour=colour, marker=marker)
+    for name, colour, marker in zip(
+        ["posterior", "chromobius", "bp-lsd", "correlated", "best"], PALETTE, "osD^P", strict=False
+    )
+}
+LEAST_DISCARD = 1e-4
 # From the results that quantumlib/tesseract-decoder publishes for these circuits. Our own runs of it are too short.
 TESSERACT = {"c=colour,d=5,p=0.001": 1.82e-3, "c=colour,d=7,p=0.001": 3.6e-4}
 
@@ -212,32 +220,40 @@ def recorded_table(folder: Path) -> Iterator[str]:
         yield row(f"`{one.rule}`", *failure_cells(one))
 
 
-def recolour(ax: Axes) -> None:
-    """Gives each decoder its own colour, where a panel gives them out in turn."""
-    named = {str(line.get_label()).split()[0].partition(":")[0]: line for line in ax.lines}
-    swaps = {to_hex(line.get_color()): COLOURS[name] for name, line in named.items() if name in COLOURS}
-    for line in ax.lines:
-        if colour := swaps.get(to_hex(line.get_color())):
-            line.set(color=colour, markeredgecolor=colour)
-    for band in ax.collections:
-        band.set_facecolor([swaps.get(old, old) for old in map(to_hex, np.asarray(band.get_facecolor()))])
+def panel(ax: Axes, name: str, ranking: list[ft.Statistics]) -> None:
+    ax.set(xscale="log", yscale="log", xlim=(LEAST_DISCARD, 1))
+    ax.set_title(TITLES.get(name, name), fontsize=11)
+    keeps, shown = 1 - np.geomspace(0.9, LEAST_DISCARD, 400), []
+    for one in ranking:
+        style, convert = DRAWN[family(one.rule)], PER_SHOT.of(one)
+        shown += draw_curve(
+            ax,
+            ft.Curve.of(one),
+            keeps,
+            lambda keeps: 1 - keeps,
+            style=style,
+            confidence=0.95,
+            convert=convert,
+            marked=True,
+        ).rates
+    if name in TESSERACT:
+        ax.axhline(TESSERACT[name], color="black", linestyle="--", label="Tesseract's published rate, with no discards")
+    ax.set_ylim(min(shown) / 2.5, 2.5 * max(shown))
+    finish(ax, x="discard rate", y="logical error rate", legend=None)
 
 
 def draw(results: dict[str, dict[str, Result]], path: Path) -> None:
-    """A panel for each circuit that has a comparison. A decoder has one colour throughout."""
+    """A panel for each circuit that has a comparison. A decoder looks the same throughout."""
     compared = {name: by_rule for name, by_rule in results.items() if len(by_rule) > 1}
     figure, axes = panels(len(compared), columns=4, size=(4.6, 3.9))
-    for ax, (name, by_rule) in zip(axes, compared.items(), strict=True):
-        if name in TESSERACT:
-            ax.axhline(TESSERACT[name], color="black", linestyle="--", label="Tesseract, published, no discards")
-        ranking = [one.statistics for rule, one in by_rule.items() if rule.partition(":")[0] in COLOURS]
-        ft.plot_discard(ax, ranking, group_func=lambda one: one.rule)
-        recolour(ax)
-        ax.set_title(TITLES.get(name, name), fontsize=11)
-        # This makes room for the key under the curves.
-        ax.set_ylim(bottom=ax.get_ylim()[0] / 5)
-        keys = sorted(zip(*ax.get_legend_handles_labels(), strict=True), key=lambda key: key[1] in MARKS)
-        ax.legend(*zip(*keys, strict=True), loc="lower left", fontsize=8)
+    for ax, name in zip(axes, sorted(compared, key=[*TITLES, *results].index), strict=True):
+        panel(ax, name, [one.statistics for rule, one in compared[name].items() if family(rule) in DRAWN])
+    figure.suptitle(
+        "Plain shots, with 95% intervals. The scores of posterior (K = 256 on the planar block) are approximate, "
+        "as are those of correlated on the CNOT."
+    )
+    keys = legend_entries(*axes)
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=2 * min(4, len(axes)), frameon=False)
     save_figure(figure, path, dpi=90)
 
 
