@@ -38,7 +38,9 @@ def error_rate(curve: Curve, discard: float) -> str:
 def attempts(statistics: Statistics, target: float) -> str:
     """Those for each state kept at an error rate, as a report gives them."""
     overhead = Summary.of(statistics, target=target).overhead
-    return _cell(overhead, "{:.3g}".format) if overhead and overhead.interval[1] < math.inf else "not shown"
+    if overhead and (overhead.interval[1] < math.inf or not overhead.settled):
+        return _cell(overhead, "{:.3g}".format)
+    return "not shown"
 
 
 def _cell(estimate: Estimate, write: Callable[[Any], str]) -> str:

@@ -35,7 +35,7 @@ def test_the_cultivation_study_runs_on_a_folder(tmp_path, monkeypatch):
     gap, *others = ft.read_statistics(tmp_path / "out/stats.csv")
     # Two or three of the three bits flip; five standard deviations.
     expected = (gap.shots - gap.discards) * (3 * 0.05**2 - 2 * 0.05**3)
-    assert len(others) == 4 and abs(gap.errors - expected) < 5 * expected**0.5
+    assert len(others) == 3 and abs(gap.errors - expected) < 5 * expected**0.5
     weighted = ft.Curve.of(others[1])
     assert weighted.error_rate(weighted.largest_keep) == pytest.approx(expected / (gap.shots - gap.discards), rel=0.25)
     assert "## rp2, d1 = 3" in (tmp_path / "out/tables.md").read_text()
