@@ -6,6 +6,7 @@ from ftps_stim.analysis.intervals import binomial_interval, weighted_quantile
 from ftps_stim.analysis.metadata import family
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.collection.doubts import doubts
+from ftps_stim.collection.running.options import MAX_SHOTS
 from ftps_stim.collection.statistics import Statistics
 from ftps_stim.collection.weighted import LIGHTEST, ORDINARY_WIDTH, WeightedHistogram
 from ftps_stim.sampling.learning.checks import MOST_MISSED
@@ -121,7 +122,8 @@ class Scatter:
         fraction, variance = kept / self._shots, float(self._kept_deviation(np.array(kept)) / self._shots) ** 2
         if not variance or fraction >= 1:
             return (fraction, fraction) if kept else (0.0, float(binomial_interval(0, self._attempts, confidence)[1]))
-        shots = fraction * (1 - fraction) / variance
+        # Where all scores tie, the variance is only rounding, and a quantile of so many shots would be NaN.
+        shots = min(fraction * (1 - fraction) / variance, MAX_SHOTS)
         low, high = binomial_interval(fraction * shots, shots, confidence)
         return float(low), float(high)
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import sinter
 from tilted import Tilted, weighted_statistics
 
 import ftps_stim as ft
@@ -72,6 +73,13 @@ def test_a_cut_inside_the_best_score_is_not_widened_by_the_next():
     low, high = curve.error_interval(0.9)
     assert low < code.error_rate(0.9) < high < 2 * low
     assert curve.error_interval(1e-6) == pytest.approx((low, high), abs=0)
+
+
+def test_a_rule_with_one_score_keeps_just_what_it_is_asked_to():
+    task = sinter.Task(circuit=ft.six_ring_preparation(distance=3, p_error=0.001))
+    curve = ft.Curve.of(ft.collect([task], rules="pymatching", sampler="rare", shots=2000, seed=1, workers=1)[0])
+    for keep in np.linspace(0.05, 0.95, 19):
+        assert curve.keep_interval(keep) == pytest.approx((keep, keep), abs=1e-6)
 
 
 def test_shots_lost_to_an_observable_are_hard_discards():
