@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="the share of the attempts to discard, hard discards included (default: the rule drops none)",
     )
+    cutoff.add_argument("--keep", type=fraction(up_to_one=True), metavar="FRACTION", help="or the share to keep")
     cutoff.add_argument("--policy", metavar="FILE", help="or take the rule and the cutoff of this policy")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--by", choices=GROUPINGS, help="how to group the noise (default: channel)", **several)
@@ -76,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
     found = explain(
         task_of(source, args),
         rule=rules,  # type: ignore[arg-type]
-        discard=args.discard,
+        discard=args.discard if args.keep is None else round(1 - args.keep, 15),
         policy=policy,
         by=groupings[0],
         shots=args.shots,

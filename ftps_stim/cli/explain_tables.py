@@ -12,17 +12,19 @@ from ftps_stim.diagnosis.explanation import Explanation, Record
 
 _WIDTH, _BAR, _CELL = 120, 20, 36
 _MOST_SOURCES, _MOST_ROUNDS, _MOST_COSTLY = 15, 60, 3
+_ROUNDING = 1e-12
 _FIGURES = {"sensitivity": "sensitivity", "cost in discards": "discard_cost"}
 
 
 def heading(found: Explanation, gap_unit: str) -> str:
     """What was explained, on two lines."""
     one = found.statistics
-    gap = Summary.of(one).least_gap(1 - found.discard, gap_unit) if found.discard else None
+    gap = Summary.of(one).least_gap(1 - found.discard, gap_unit) if math.isfinite(found.cutoff.scores[0][1]) else None
     cut = f"{_share(found.discard, *found.discard_interval, digits=4)} discarded" if found.discard else "none discarded"
     cut += f", least gap {gap:.1f} {gap_unit}" if gap and math.isfinite(gap) else ""
     rate = spell(Estimate(value=found.error_rate, interval=found.error_interval), digits=3) + " ?" * found.unsettled
-    return f"{describe(one.metadata)} under {rule_label(one)}, {one.shots:,} shots\n{cut}: error rate {rate}".strip()
+    shots = f"{one.shots:,} shot{'s' * (one.shots > 1)}"
+    return f"{describe(one.metadata)} under {rule_label(one)}, {shots}\n{cut}: error rate {rate}".strip()
 
 
 def explanation_text(found: Explanation, groupings: Sequence[str], gap_unit: str) -> str:
@@ -36,10 +38,11 @@ def _budget(found: Explanation, by: str) -> list[str]:
     records = found.budgets[by]
     # A source that the decoder distrusts may cause many discards and few failures.
     dearest = sorted(records, key=lambda record: -record["discard_cost"])[: _MOST_COSTLY * (found.discard > 0)]
-    names = {record["source"] for record in records[: _MOST_ROUNDS if by == "round" else _MOST_SOURCES] + dearest}
+    is_whole = by == "round" and len(records) <= _MOST_ROUNDS
+    names = {record["source"] for record in (records if is_whole else records[:_MOST_SOURCES] + dearest)}
     shown, rest = ([record for record in records if (record["source"] in names) == is_in] for is_in in (True, False))
     largest = records[0]["sensitivity"] or 0
-    if by == "round":
+    if is_whole:
         shown.sort(key=lambda record: record["source"])
     rows = []
     for record in shown:
@@ -60,14 +63,17 @@ def _figures(found: Explanation, record: Record) -> dict[str, str]:
             cells[name] = "unknown"
             continue
         # The interval is symmetric, and two of its digits are shown.
-        places = max(0, 1 - math.floor(math.log10(high - low) - math.log10(2))) if high > low else 0
+        places = max(0, 1 - math.floor(math.log10(high - low) - math.log10(2))) if high - low > _ROUNDING else 0
         cells[name] = f"{value:z.{places}f} +-{(high - low) / 2:.{places}f}" + " ?" * found.unsettled
     return cells
 
 
 def _where(record: Record) -> dict[str, str]:
-    if "first_tick" in record:
-        return {"ticks": f"{record['first_tick']}-{record['last_tick']}", "qubits": str(record["qubits"])}
+    if record.get("qubits"):
+        return {
+            "ticks": f"{record['first_tick']}-{record['last_tick']}" * bool(record["last_tick"]),
+            "qubits": str(record["qubits"]),
+        }
     return {"at": ", ".join(f"{number:g}" for number in record.get("coordinates") or ())}
 
 

@@ -6,25 +6,21 @@ the mean tally of the kept failures less that of the kept shots, and the cost in
 """
 
 import dataclasses
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.arrays import Floats, Ints
 from ftps_stim.diagnosis.channels import Sites
-from ftps_stim.diagnosis.evidence import Shots
+from ftps_stim.diagnosis.evidence import Shots, Witness, as_matrix
+from ftps_stim.diagnosis.failures import averaged
 from ftps_stim.diagnosis.origins import Origins
 from ftps_stim.rules.cutoff import Cutoff
-from ftps_stim.sampling.rare.draws import ratio
+from ftps_stim.sampling.rare.draws import normalised, ratio
 
 GROUPINGS = ("channel", "tag", "round", "qubit")
-
-# A shot's weight among the kept failures, the kept shots and all that pass. Only free faults count in the last.
-_PASSED = 2
-# The mean tally of free faults is 0 in the shots that pass. Taking it away cancels most of the kept shots' scatter.
-_ESTIMATES = {"sensitivity": np.array([1.0, -1.0, 1.0]), "discard_cost": np.array([0.0, -1.0, 1.0])}
 
 
 def check_grouping(by: object) -> None:
@@ -64,7 +60,7 @@ class Sources:
             found = cls._named(everyone, sites.rounds.tolist(), len(sites))
             ticks = np.array([visit.tick for visit in sites.visits])[sites.owners]
             for record, own in zip(found.records, found.shares.T.tolil().rows, strict=True):
-                qubits = len(np.unique(sites.qubits.take(np.array(own)).items))
+                qubits = sites.in_use.get(record["source"])
                 record |= {"first_tick": int(ticks[own].min()), "last_tick": int(ticks[own].max()), "qubits": qubits}
             return found
         labels = [{"channel": one.name, "tag": one.tag}.get(by, "all") for one in instructions]
@@ -79,96 +75,106 @@ class Sources:
         return cls([{"source": name} for name in places], sparse.csr_array(shares, shape=(count, len(places))))
 
 
+class _Mean(NamedTuple):
+    """For each source: a mean tally, its variance, and the most that one more fault in one shot would add to it."""
+
+    value: Floats
+    variance: Floats
+    step: Floats
+
+
 class Tallies:
-    """The tallies of some sources in a run's shots."""
+    """Works out the tallies of some sources. What all shots have alike, the mean number of faults, is left out."""
 
-    def __init__(self, batches: Sequence[Shots], origins: Origins, shares: Any) -> None:
-        from scipy import sparse
-
-        self._batches, self._is_free = batches, origins.is_free
-        inverse_variances = ratio(1.0, origins.chances * (1 - origins.chances))
-        self._values: Any = sparse.csr_array(sparse.diags_array(inverse_variances) @ origins.slopes @ shares)
-        # The means of free faults cancel between the kept shots and those that pass.
-        self._usual = np.array([origins.chances] * 2 + [origins.chances * origins.is_free]) @ self._values
-        # The most that one more fault adds to a tally, if it is not free, and if it is.
-        kinds = (sparse.diags_array(1.0 * chosen) @ abs(self._values) for chosen in (~self._is_free, self._is_free))
+    def __init__(self, origins: Origins, shares: Any) -> None:
+        self._chances, self._is_free = origins.chances, origins.is_free
+        inverse_variances = ratio(1.0, self._chances * (1 - self._chances))
+        self._values: Any = ((origins.slopes @ shares) * inverse_variances[:, None]).tocsr()
+        kinds = (abs(self._values) * chosen[:, None] for chosen in (~self._is_free, self._is_free))
         self._steps: Floats = np.minimum([kind.max(axis=0).toarray().ravel() for kind in kinds], 1)
 
-    def estimates(self, cutoff: Cutoff, others: Sequence[Cutoff], confidence: float) -> dict[str, Floats]:
+    def estimates(
+        self, batches: Sequence[Shots], failures: tuple[Any, Floats], cutoffs: Sequence[Cutoff], confidence: float
+    ) -> dict[str, Floats]:
         """For each kind of estimate, (3, sources): its value, and the ends of its interval. NaN if nothing failed.
 
-        The `others` are cutoffs that might as well have been chosen, at the same confidence.
+        The `failures` are as `averaged` gives them at the first cutoff. The others might as well have been chosen.
         """
         from scipy.special import ndtri
 
-        z, found = -ndtri(tail_probability(confidence)), {}
-        totals, means = self._means(cutoff)
-        moved = [self._means(other) for other in others]
-        for name, signs in _ESTIMATES.items():
-            variances, heaviest = self._scatter(cutoff, signs * ratio(1.0, totals), means)
-            changes = [signs @ (own - means) for sums, own in moved if sums[signs != 0].all()]
-            slip = np.abs([np.zeros(len(variances)), *changes]).max(axis=0)
-            # As in Wilson's interval, this makes room for a few more faults in shots as heavy as any that were seen.
-            unseen = z**2 / 2 * (heaviest[:, None] * self._steps).max(axis=0)
-            reach = np.sqrt(z**2 * variances + slip**2 + unseen**2) + unseen
-            value = signs @ (means - self._usual) if totals[signs != 0].all() else np.full(len(reach), np.nan)
-            found[name] = np.array([value, value - reach, value + reach])
-        return found
+        z, (hits, weights) = -ndtri(tail_probability(confidence)), failures
+        passing = np.concatenate([one.weights for one in batches])
+        kept = [normalised(passing * np.concatenate([one.kept(cutoff) for one in batches])) for cutoff in cutoffs]
+        is_failure = np.concatenate([one.failed for one in batches])
+        free_mean, whole_mean = (self._chances * chosen @ self._values for chosen in (self._is_free, 1))
 
-    def _means(self, cutoff: Cutoff) -> tuple[Floats, Floats]:
-        """The three sums of weights, and (3, sources) the mean tallies under them, before the usual ones are taken."""
-        totals, counts = np.zeros(3), np.zeros((3, len(self._is_free)))
-        for shots in self._batches:
-            weights = _weights(shots, cutoff)
-            totals += weights.sum(axis=1)
-            counts += weights @ self._hits(shots, np.ones(len(shots.faults.items)))
-        counts[_PASSED] *= self._is_free
-        return totals, ratio(counts, totals[:, None]) @ self._values
+        # The mean tally of free faults in the shots that pass is known. Putting it in cancels much of the scatter.
+        among_kept = self._mean(self._matrices(batches), kept[0], normalised(passing))
+        among_failures = self._mean([hits], normalised(weights), 0 * weights)
+        kept_slip = self._slip(batches, kept, z)
+        slip = self._slip(batches, [normalised(own * is_failure) for own in kept], z) + kept_slip
+        cost = whole_mean - free_mean - among_kept.value
+        sensitivity = among_failures.value - whole_mean + cost if len(weights) else np.nan * cost
+        variance, step = among_failures.variance + among_kept.variance, np.maximum(among_failures.step, among_kept.step)
+        return {
+            "sensitivity": _with_interval(_Mean(sensitivity, variance, step), slip, z),
+            "discard_cost": _with_interval(among_kept._replace(value=cost), kept_slip, z),
+        }
 
-    def _scatter(self, cutoff: Cutoff, factors: Floats, means: Floats) -> tuple[Floats, Floats]:
-        """The variance of an estimate for each source, and the most that a shot weighs in it, as for `_steps`.
+    def _mean(self, matrices: Iterable[Any], weights: Floats, less: Floats) -> _Mean:
+        """The mean under the weights, less that of the free faults under others. The matrices hold the shots in turn.
 
-        A shot moves the estimate by its weighted tallies, which are sparse, less its weighted means, which are not.
+        A shot moves it by its weighted tallies, which are sparse, less its weighted means, which are not.
         """
-        variances, heaviest = np.zeros(means.shape[1]), np.zeros(2)
-        for shots in self._batches:
-            weights = _weights(shots, cutoff) * factors[:, None]
-            by_kind = np.array([weights[:_PASSED].sum(axis=0), weights.sum(axis=0)])
-            kinds = self._is_free[shots.faults.items].astype(np.int64)
-            tallies = self._hits(shots, by_kind[kinds, shots.faults.rows()]) @ self._values
-            variances += tallies.power(2).sum(axis=0)
-            variances += ((weights @ weights.T @ means - 2 * weights @ tallies) * means).sum(axis=0)
-            heaviest = np.maximum(heaviest, np.abs(by_kind).max(axis=1))
-        return np.maximum(variances, 0), heaviest
+        both, by_kind = np.array([weights, -less]), np.array([weights, weights - less])
+        counts, cross, squares, first = np.zeros((2, len(self._chances))), 0.0, 0.0, 0
+        for hits in matrices:
+            own, rows = both[:, first : first + hits.shape[0]], first + hits.tocoo().row
+            counts += abs(own) @ hits
+            weighted = hits.copy()
+            weighted.data *= by_kind[self._is_free[hits.indices].astype(np.int64), rows]
+            tallies = weighted @ self._values
+            tallies.data **= 2
+            cross, squares, first = cross + own @ weighted, squares + tallies.sum(axis=0), first + hits.shape[0]
+        means = (counts * [np.ones_like(self._is_free), self._is_free]) @ self._values
+        variance = squares + ((both @ both.T @ means - 2 * (cross @ self._values)) * means).sum(axis=0)
+        steps = np.abs(by_kind).max(axis=1, initial=0)[:, None] * self._steps
+        return _Mean(means[0] - means[1], np.maximum(variance, 0), steps.max(axis=0))
 
-    def _hits(self, shots: Shots, values: Floats) -> Any:
-        from scipy import sparse
+    def _slip(self, batches: Sequence[Shots], weights: Sequence[Floats], z: float) -> Floats:
+        """How far the mean under the first weights moves under the others, beyond what chance faults would explain."""
+        changes = np.array([np.zeros(len(weights[0])), *(own - weights[0] for own in weights[1:] if own.any())])
+        pieces = np.split(changes, np.cumsum([len(one.weights) for one in batches[:-1]]), axis=1)
+        matrices = self._matrices(batches)
+        moved = sum(own @ hits for own, hits in zip(pieces, matrices, strict=True)) @ self._values
+        scatter = np.outer((changes**2).sum(axis=1), self._chances * self._is_free @ self._values.power(2))
+        return np.asarray(np.sqrt(np.maximum(moved**2 - z**2 * scatter, 0).max(axis=0)))
 
-        return sparse.csr_array(
-            (values, shots.faults.items, shots.faults.starts), (len(shots.faults), len(self._is_free))
-        )
+    def _matrices(self, batches: Sequence[Shots]) -> Iterator[Any]:
+        return (as_matrix(one.faults, len(self._chances)) for one in batches)
 
 
-def _weights(shots: Shots, cutoff: Cutoff) -> Floats:
-    kept = shots.weights * shots.kept(cutoff)
-    return np.array([kept * shots.failed, kept, shots.weights])
+def _with_interval(mean: _Mean, slip: Floats, z: float) -> Floats:
+    """As Wilson's interval does, this makes room for a few more faults than were seen."""
+    unseen = z**2 / 2 * mean.step
+    reach = np.sqrt(z**2 * mean.variance + slip**2 + unseen**2) + unseen
+    return np.array([mean.value, mean.value - reach, mean.value + reach])
 
 
 def budgets(
-    batches: Sequence[Shots], origins: Origins, cutoff: Cutoff, others: Sequence[Cutoff], confidence: float
+    rng: np.random.Generator, witness: Witness, origins: Origins, cutoffs: Sequence[Cutoff], confidence: float
 ) -> dict[str, list[dict[str, Any]]]:
     """The records of each of `GROUPINGS`, the most sensitive first, and under "all" that of all noise together."""
     from scipy import sparse
 
     groupings = {by: Sources.of(origins.sites, by) for by in (*GROUPINGS, "all")}
-    tallies = Tallies(batches, origins, sparse.hstack([sources.shares for sources in groupings.values()]))
+    tallies = Tallies(origins, sparse.hstack([sources.shares for sources in groupings.values()]))
     records = [record for sources in groupings.values() for record in sources.records]
-    for name, columns in tallies.estimates(cutoff, others, confidence).items():
+    failures = averaged(rng, witness, origins, cutoffs[0])
+    for name, columns in tallies.estimates(witness.batches, failures, cutoffs, confidence).items():
         for record, numbers in zip(records, columns.T.tolist(), strict=True):
-            keys = name, f"{name}_low", f"{name}_high"
-            record |= {
-                key: None if np.isnan(number) else number + 0.0 for key, number in zip(keys, numbers, strict=True)
-            }
+            for end, number in zip(("", "_low", "_high"), numbers, strict=True):
+                record[name + end] = None if np.isnan(number) else number + 0.0
     return {
         by: sorted(sources.records, key=lambda record: -(record["sensitivity"] or 0))
         for by, sources in groupings.items()

@@ -15,21 +15,20 @@ import numpy as np
 from ftps_stim.analysis.intervals import tail_probability
 from ftps_stim.analysis.summary import Estimate
 from ftps_stim.arrays import Floats, Ints
-from ftps_stim.diagnosis.evidence import Witness
+from ftps_stim.diagnosis.evidence import Witness, as_matrix
+from ftps_stim.diagnosis.failures import kept_failures
 from ftps_stim.diagnosis.origins import Origins
 from ftps_stim.diagnosis.stripping import stripped
 from ftps_stim.model.events import Lists
 from ftps_stim.rules.cutoff import Cutoff
-from ftps_stim.sampling.rare.draws import Hits, resample
-from ftps_stim.sampling.rare.recipes import Recipes
+from ftps_stim.sampling.rare.draws import Hits
 
 # Each step has its effort as a share of the run's shots, between a least and a most.
-_EXAMPLES = 1 / 64, 64, 4096  # failures that are stripped
+_EXAMPLES = 1 / 32, 128, 2**14  # failures that are stripped
 _SCREENING = 1 / 16, 512, 2**15  # shots that rank the candidates
 _MEASURING = 1 / 16, 512, 2**16  # shots that measure the causes
 _CANDIDATES = 16  # for each cause that is wanted
 _FEWEST_TRIALS = 8
-_NOTHING_PLANTED = Recipes((), np.ones(1))
 
 Cause = tuple[int, ...]
 
@@ -61,7 +60,6 @@ class Inquiry:
 
     def __init__(self, witness: Witness, origins: Origins, cutoff: Cutoff, rng: np.random.Generator) -> None:
         self._witness, self._origins, self._cutoff, self._rng = witness, origins, cutoff, rng
-        self._shots = sum(len(shots.weights) for shots in witness.batches)
 
     def causes(self, count: int, rate: Estimate, keep: float, confidence: float) -> Causes:
         """The `count` heaviest that are found, and one with the fewest faults if none of those has so few."""
@@ -83,25 +81,12 @@ class Inquiry:
 
     def _least_sets(self) -> dict[Cause, int]:
         """What some failures strip down to, and how often. Most are drawn by weight, and the rest have few faults."""
-        batches, count = self._witness.batches, self._effort(*_EXAMPLES)
-        failing = [np.flatnonzero(one.weights * one.kept(self._cutoff) * one.failed) for one in batches]
-        columns = [
-            (one.weights[own], one.kept(self._cutoff)[own], one.faults.sizes[own])
-            for one, own in zip(batches, failing, strict=True)
-        ]
-        weights, kept, sizes = map(np.concatenate, zip(*columns, strict=True))
-        drawn = np.sort(
-            np.append(resample(self._rng, weights * kept, count), np.lexsort((-weights, sizes))[: count // 4])
-        )
-        ends = np.cumsum([0, *map(len, failing)])
-        sets = Lists.joined(
-            *(
-                one.faults.take(own[drawn[(first <= drawn) & (drawn < first + len(own))] - first])
-                for one, own, first in zip(batches, failing, ends, strict=False)
-            )
-        )
-        sets = Lists(sets.starts, sets.items.astype(np.int64))
-        least = stripped(self._rng, self._trial, sets, kept[drawn], self._origins.alarms)
+        failures, count = kept_failures(self._witness.batches, self._cutoff), self._effort(*_EXAMPLES)
+        kept, smallest = failures.kept(self._cutoff), np.lexsort((-failures.weights, failures.faults.sizes))
+        # This draws by weight, and none twice.
+        heavy = np.argsort(self._rng.exponential(size=len(kept)) / (failures.weights * kept))
+        drawn = np.union1d(heavy[:count], smallest[: count // 4])
+        least = stripped(self._rng, self._trial, failures.faults.take(drawn), kept[drawn], self._origins.alarms)
         return collections.Counter(tuple(sorted(least[row].tolist())) for row in range(len(least)))
 
     def _trial(self, sets: Lists) -> Floats:
@@ -121,13 +106,12 @@ class Inquiry:
         sets, chances = Lists.of(causes), np.array([self._chance(one) for one in causes])
         owners, columns = np.repeat(np.arange(len(causes)), trials), []
         for own in np.array_split(owners, -(-len(owners) // planter.largest_batch)):
-            struck = planter.strike(self._rng, len(own), _NOTHING_PLANTED)
-            noise, added = self._witness.faults_of(struck), Hits.of(sets.take(own))
+            (noise, weights), added = self._witness.noise(self._rng, len(own)), Hits.of(sets.take(own))
             is_shared = np.isin(noise.rows() << 32 | noise.items, added.shots << 32 | added.faults)
             # The noise must lack the set's errors, since their chances are counted as odds.
             clashes = noise.sums(is_shared & (noise.items < self._origins.first_erasure)) > 0
-            faults = noise.keeping(~is_shared | clashes[noise.rows()]).adding(*added)
-            shots = self._witness.judged(self._rng, faults, struck.weights.values * ~clashes * chances[own])
+            faults = noise.keeping(~clashes[noise.rows()] & ~is_shared).adding(*added)
+            shots = self._witness.judged(self._rng, faults, weights * ~clashes * chances[own])
             columns.append([shots.weights, shots.kept(self._cutoff) * shots.failed, self._held(faults, causes)])
         weights, failures, overlaps = np.hstack(columns).reshape(3, len(causes), trials)
         return _Trials(weights * failures, weights.max(axis=1), overlaps)
@@ -140,19 +124,13 @@ class Inquiry:
 
     def _held(self, shots: Lists, causes: Sequence[Cause]) -> Ints:
         """How many of the causes lie within each shot."""
-        from scipy import sparse
-
-        sets = Lists.of(causes)
-        own, others = (
-            sparse.csr_array((np.ones(len(one.items)), one.items, one.starts), (len(one), len(self._origins.chances)))
-            for one in (shots, sets)
-        )
-        shared = (own @ others.T).tocoo()
+        sets, width = Lists.of(causes), len(self._origins.chances)
+        shared = (as_matrix(shots, width) @ as_matrix(sets, width).T).tocoo()
         whole = shared.row[shared.data >= sets.sizes[shared.col]]
         return np.asarray(np.bincount(whole, minlength=len(shots)) + (sets.sizes == 0).sum())
 
     def _effort(self, share: float, least: int, most: int) -> int:
-        return int(np.clip(share * self._shots, least, most))
+        return int(np.clip(share * self._witness.shots, least, most))
 
 
 def _share(amounts: Floats, most: float, rate: Estimate, keep: float, confidence: float) -> tuple[float, float, float]:

@@ -102,6 +102,7 @@ class Sites:
         owners: (sites,) the visit of each.
         qubits: Those that each acts on.
         rounds: (sites,) from 0. Noise belongs to the round of the next measurement.
+        in_use: By round, how many qubits have been used so far, where rounds were counted.
         coordinates: Of the qubits that have them.
     """
 
@@ -124,7 +125,8 @@ class Sites:
             np.array(list(map(len, qubits)), dtype=np.int64), np.array([q for own in qubits for q in own], np.int64)
         )
         self.coordinates: dict[int, list[float]] = circuit.get_final_qubit_coordinates()
-        self.rounds = self._counted_rounds(circuit)
+        self.has_t_gates, rounds = tags.has_t_gates(circuit), Rounds.of(circuit)
+        self.rounds, self.in_use = self._rounds(rounds.ends), dict(enumerate(map(int, rounds.qubits)))
         if tags.has_outcomes(circuit):
             self._place_outcomes()
 
@@ -147,12 +149,12 @@ class Sites:
             "stack_frames": [dict(zip(keys, frame, strict=True)) for frame in visit.frames],
         }
 
-    def _counted_rounds(self, circuit: stim.Circuit) -> Ints:
+    def _rounds(self, ends: tuple[int, ...]) -> Ints:
         before = np.array([visit.records for visit in self.visits], dtype=np.int64)[self.owners]
         measures = np.array([visit.channel.instruction.num_measurements > 0 for visit in self.visits], dtype=np.bool_)
         # Stim fuses instructions, so one may hold the measurements of several rounds.
         before += (np.arange(len(self)) - self.firsts[self.owners]) * measures[self.owners]
-        return np.searchsorted(Rounds.of(circuit).ends, before, side="right")
+        return np.searchsorted(ends, before, side="right")
 
     def _place_outcomes(self) -> None:
         """A block with a qubit for each outcome has its places and times in tags."""
@@ -167,6 +169,7 @@ class Sites:
         if not self.rounds.any():
             times = [positions.get(qubit, (0,))[-1] for qubit in self.qubits.items.tolist()]
             self.rounds[self.qubits.rows()] = list(map(math.floor, times))
+            self.in_use = {}
 
 
 class _Step(NamedTuple):

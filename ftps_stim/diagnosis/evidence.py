@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +20,12 @@ from ftps_stim.model.events import Lists
 from ftps_stim.rules.cutoff import Cutoff, rank
 from ftps_stim.rules.scorer import Scorer, Verdict
 from ftps_stim.sampling.learning.course import Course
-from ftps_stim.sampling.rare.draws import Hits
+from ftps_stim.sampling.rare.draws import Hits, find, poisson
 from ftps_stim.sampling.rare.planter import Planter, Struck
 from ftps_stim.sampling.sampler import Passed, Weights
 
 _MOST_BYTES, _SHOT_BYTES, _FAULT_BYTES = 2**31, 26, 4
-_SURE = 1 - 1e-6
+_SURE, _TRIAL_SHOTS = 1 - 1e-6, 64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,10 +44,27 @@ class Shots:
     failed: Bools
     is_lost: Bools
 
+    @classmethod
+    def joined(cls, pieces: Sequence["Shots"]) -> "Shots":
+        faults, *columns = zip(*(vars(one).values() for one in pieces), strict=True)
+        lists = Lists.joined(*faults)
+        return cls(Lists(lists.starts, lists.items.astype(np.int64)), *map(np.concatenate, columns))
+
+    def take(self, chosen: Ints) -> "Shots":
+        faults, *columns = vars(self).values()
+        return Shots(faults.take(chosen), *(column[chosen] for column in columns))
+
     def kept(self, cutoff: Cutoff) -> Floats:
         """The chance that each is kept."""
         tied = rank(np.array([cutoff.bins]))
         return np.asarray(((self.cells < tied) + cutoff.share * (self.cells == tied)) * ~self.is_lost)
+
+
+def as_matrix(sets: Lists, width: int) -> Any:
+    """Sparse, with a 1 for each item of each set."""
+    from scipy import sparse
+
+    return sparse.csr_array((np.ones(len(sets.items)), sets.items, sets.starts), (len(sets), width), copy=True)
 
 
 class Witness(CompiledExperiment):
@@ -59,8 +78,13 @@ class Witness(CompiledExperiment):
         super().__init__(experiment, scorer)
         planter = self.sampler("rare")
         assert isinstance(planter, Planter)
-        self.planter, self._first_erasure = planter, len(planter.units.background.errors)
+        self.planter, self._background = planter, planter.units.background
+        self._first_erasure = len(self._background.errors)
         self.batches: list[Shots] = []
+
+    @property
+    def shots(self) -> int:
+        return sum(len(one.weights) for one in self.batches)
 
     def run(self, task: CheckedTask, keep: float | None) -> Statistics:
         """The job's statistics. It stops as soon as the post-selected detectors surely leave less than `keep`."""
@@ -75,23 +99,36 @@ class Witness(CompiledExperiment):
                 progress.update()
         return task.label(counted[0])
 
-    def judged(self, rng: np.random.Generator, faults: Lists, weights: Floats | None = None) -> Shots:
-        """Shots with just these faults. They are not counted."""
+    def noise(self, rng: np.random.Generator, shots: int) -> tuple[Lists, Floats]:
+        """The faults and weights of ordinary shots. The weights leave out the chance of passing any T gates."""
+        background = self._background
+        watched, weights, _ = background.passing(rng, shots)
+        free = poisson(rng, background.free_rates, shots)
+        errors = Hits.joined(
+            Hits(watched.shots, background.watched_places[watched.faults]),
+            Hits(free.shots, background.free_places[free.faults]),
+        )
+        return self._distinct(errors, poisson(rng, background.site_rates, shots), shots), weights
+
+    def judged(self, rng: np.random.Generator, faults: Lists, weights: Floats | float = 1.0) -> Shots:
+        """Shots with just these faults, which are not counted. Their weights gain the chance of passing any T gates."""
         hits, none = Hits.of(faults), np.zeros(len(faults))
-        each = Weights(values=none + 1 if weights is None else weights, ordinary=none > 0, dither=none)
+        places = find(self._background.watched_places, hits.faults)
+        chances = self._background.chances(Hits(hits.shots[places >= 0], places[places >= 0]), len(faults))
+        each = Weights(values=weights * chances, ordinary=none > 0, dither=none)
         struck = Struck(hits.between(0, self._first_erasure), hits.between(self._first_erasure, 2**62), each)
         passed = self.planter.outcomes(rng, struck)
         return self._shots(faults, passed, super()._verdicts(self.scorer, passed, rng))
 
-    def faults_of(self, struck: Struck) -> Lists:
+    def _distinct(self, errors: Hits, sites: Hits, shots: int) -> Lists:
         """An error that hits twice is undone, and an erasure is not."""
-        errors = odd_items(*struck.errors, len(struck.weights.values))
-        shots, sites = np.divmod(np.unique(struck.sites.shots << 32 | struck.sites.faults), 1 << 32)
-        return errors.adding(shots, sites + self._first_erasure) if len(shots) else errors
+        odd = odd_items(*errors, shots)
+        rows, erased = np.divmod(np.unique(sites.shots << 32 | sites.faults), 1 << 32)
+        return odd.adding(rows, erased + self._first_erasure) if len(rows) else odd
 
     def _planted(self, course: Course, rng: np.random.Generator, shots: int, start: int) -> Passed:
         struck = course.strike(rng, shots, start)
-        self._faults = self.faults_of(struck)
+        self._faults = self._distinct(struck.errors, struck.sites, shots)
         return self.planter.outcomes(rng, struck)
 
     def _verdicts(self, scorer: Scorer, passed: Passed, rng: np.random.Generator) -> dict[str, Verdict]:
@@ -107,7 +144,8 @@ class Witness(CompiledExperiment):
         return Shots(faults, weights.values[: len(cells)] * weights.credit, cells, failed, is_lost)
 
     def _check_room(self, shots: int) -> None:
-        sizes = self.faults_of(self.planter.strike(np.random.default_rng(0), 64)).sizes
+        struck = self.planter.strike(np.random.default_rng(0), _TRIAL_SHOTS)
+        sizes = self._distinct(struck.errors, struck.sites, _TRIAL_SHOTS).sizes
         if shots > (most := _MOST_BYTES / (_SHOT_BYTES + _FAULT_BYTES * sizes.mean())):
             raise ValueError(
                 f"The faults of {shots:,} shots would take over {_MOST_BYTES >> 30} GB of memory. "

@@ -100,7 +100,7 @@ def explain(
         origins = Origins(sites, witness.planter)
         statistics = witness.run(task, keep)
     curve = Curve.of(statistics)
-    cutoff, others, keep = _cutoffs(statistics, curve, keep, policy, confidence)
+    cutoffs, keep = _cutoffs(statistics, curve, keep, policy, confidence)
     rate = Estimate(
         value=curve.error_rate(keep),
         interval=curve.error_interval(keep, confidence)
@@ -109,12 +109,12 @@ def explain(
         doubt=curve.why_unsettled(keep),
     )
     fewest, most = curve.keep_interval(keep, confidence)
-    found = budgets(witness.batches, origins, cutoff, others, confidence)
+    with planning(None):
+        rng = np.random.default_rng(options.seed)
+        found = budgets(rng, witness, origins, cutoffs, confidence)
+        sets = Inquiry(witness, origins, cutoffs[0], rng).causes(causes, rate, keep, confidence)
     for record in (record for records in found.values() for record in records):
         record["unsettled"] = not rate.settled
-    with planning(None):
-        inquiry = Inquiry(witness, origins, cutoff, np.random.default_rng(options.seed))
-        sets = inquiry.causes(causes, rate, keep, confidence)
     return Explanation(
         by=by,
         total=found.pop("all")[0],
@@ -122,7 +122,7 @@ def explain(
         causes=sets.records,
         covered=sets.covered and sets.covered[0],
         covered_interval=sets.covered and sets.covered[1:],
-        cutoff=cutoff,
+        cutoff=cutoffs[0],
         discard=max(0.0, round(1 - keep, 15)),
         discard_interval=(max(0.0, 1 - most), max(0.0, 1 - fewest)),
         error_rate=curve.error_rate(keep),
@@ -130,10 +130,7 @@ def explain(
         effective_errors=curve.effective_errors(keep),
         why_unsettled=rate.doubt,
         confidence=confidence,
-        notes=tuple(
-            f"No budget counts {name} where it flips a parity half the time or more, or always erases."
-            for name in origins.left_out
-        ),
+        notes=tuple(f"No budget counts {name} where it always acts, or is a fair coin." for name in origins.left_out),
         statistics=statistics,
     )
 
@@ -180,8 +177,8 @@ def _under(policy: Policy, experiment: Experiment, circuit: stim.Circuit | None)
 
 def _cutoffs(
     statistics: Statistics, curve: Curve, keep: float | None, policy: Policy | None, confidence: float
-) -> tuple[Cutoff, list[Cutoff], float]:
-    """The cutoff, those that other shots might have given, and the fraction that it keeps."""
+) -> tuple[list[Cutoff], float]:
+    """The cutoff, followed by those that other shots might have given. Then the fraction that it keeps."""
     histogram = statistics.histogram
     if policy is None:
         keep = min(keep or 1, curve.largest_keep)
@@ -192,6 +189,6 @@ def _cutoffs(
     if not keep:
         raise ValueError(f"None of the {statistics.shots:,} shots is kept. Take more, or discard fewer.")
     if policy is not None:
-        return policy.cutoff, [], keep
+        return [policy.cutoff], keep
     ends = curve.keep_interval(keep, confidence) if keep < curve.largest_keep else ()
-    return cutoff_for(histogram, curve, keep), [cutoff_for(histogram, curve, end) for end in ends], keep
+    return [cutoff_for(histogram, curve, fraction) for fraction in (keep, *ends)], keep

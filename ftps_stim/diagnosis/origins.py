@@ -1,7 +1,8 @@
 """Which of a circuit's sites can cause each fault that the weighted sampler knows, and how its chance follows theirs.
 
 The sampler's faults are the model's errors, and then its erasures. What a fault flips is the sum of what its parts
-flip, and so is the hash of that. So one model of the parts alone places every fault of every channel.
+flip, and so is the hash of that. So one model of the parts alone places every fault of every channel. With real T
+gates, the gates that a fault inverts count among what it flips.
 """
 
 import dataclasses
@@ -15,8 +16,12 @@ from ftps_stim.diagnosis.channels import HERALD, PARTS, Channel, Sites
 from ftps_stim.model.effects import Effects
 from ftps_stim.model.errors import Errors, spell
 from ftps_stim.model.events import Lists
+from ftps_stim.model.t_gates.faults import Faults
+from ftps_stim.model.t_gates.gates import TGates
 from ftps_stim.sampling.rare.draws import find
 from ftps_stim.sampling.rare.planter import Planter
+
+_ROUNDING = 1e-5  # of the probabilities in a file
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +57,8 @@ class Origins:
         first_erasure: How many of the faults are errors.
         chances: (faults,) that each is in an attempt. An error that is likelier than not is there when it is undone.
         slopes: Sparse (faults, sites): the rise of that chance, for a rise of 1 in ln of a site's noise.
-        alarms: (faults,) a hash of the post-selected detectors that each flips. Those of a passing shot cancel.
+        alarms: (2, faults) hashes of the post-selected detectors that each flips. Those of a passing shot cancel in the
+            first row, which leaves out what T gates may flip too.
         is_free: (faults,) whether each leaves the chance of passing as it is.
         left_out: The channels that are too strong to have a slope.
     """
@@ -67,6 +73,8 @@ class Origins:
         found = find(self._errors.keys[order], ways.keys)
         self._ways = _Ways.joined([ways.where(found >= 0), erasures])
         faults = np.append(order[found[found >= 0]], self.first_erasure + np.arange(len(erasures.sites)))
+        if not self._ways.chances.any():
+            raise ValueError("None of the circuit's noise flips a detector or an observable, so no shot can fail.")
         self._by_fault = Lists.grouped(faults, np.arange(len(faults)), self.first_erasure + len(background.site_rates))
         assert self._by_fault.sizes.all() and len(erasures.sites) == len(background.site_rates)
 
@@ -81,18 +89,24 @@ class Origins:
         strong = (sites.visits[visit].channel for visit in np.unique(sites.owners[self._ways.sites[is_strong]]))
         self.left_out = list(dict.fromkeys(channel.instruction.name for channel in strong))
 
-        alarms = self._errors.syndrome_keys(background.is_watched)
-        self.alarms: Ints = np.append(alarms, np.zeros(len(erasures.sites), dtype=np.int64))
-        self.is_free: Bools = np.append(alarms == 0, background.site_rates > 0)
+        self.alarms: Ints = np.zeros((2, len(self.chances)), dtype=np.int64)
+        self.alarms[:, background.watched_places] = (
+            background.alarms,
+            background.watched.syndrome_keys(background.is_watched),
+        )
+        self.is_free: Bools = np.append(np.ones(self.first_erasure, dtype=np.bool_), background.site_rates > 0)
+        self.is_free[background.watched_places] = False
 
     def describe(self, fault: int) -> dict[str, Any]:
         """A fault by the likeliest way in which it comes about, and the first of those."""
         ways = self._by_fault[fault]
         best = ways[self._ways.chances[ways].argmax()]
-        flips = None
-        if fault < self.first_erasure:
+        place, flips = self.sites.place(int(self._ways.sites[best]), int(self._ways.numbers[best])), None
+        if fault < self.first_erasure and not self.sites.has_t_gates:
             flips = spell((tuple(self._errors.detectors[fault].tolist()), int(self._errors.masks[fault])))
-        return self.sites.place(int(self._ways.sites[best]), int(self._ways.numbers[best])) | {
+        if fault < self.first_erasure and (self._ways.chances[ways] > 0.5).sum() % 2:
+            place["fault"] = f"no {place['fault']}"
+        return place | {
             "flips": flips,
             "probability": float(self.chances[fault]),
             "equivalents": len(ways) - 1,
@@ -117,19 +131,22 @@ def _ways(sites: Sites) -> tuple[_Ways, _Ways]:
 
 def _erasures(sites: Ints, channel: Channel) -> _Ways:
     rates, none = np.full(len(sites), min(1.0, channel.chances.sum())), np.zeros(len(sites), dtype=np.int64)
-    return _Ways(sites, none, none, rates, np.where(rates < 1, rates, np.nan))
+    return _Ways(sites, none, none, rates, np.where(rates < 1 - _ROUNDING, rates, np.nan))
 
 
 def _part_keys(sites: Sites) -> Ints:
     """(sites, parts): the hash of what each flips."""
-    errors = Errors.of(stim.Circuit(sites.probe).detector_error_model())
+    if sites.has_t_gates:
+        errors = Faults(TGates(sites.probe)).errors
+    else:
+        errors = Errors.of(stim.Circuit(sites.probe).detector_error_model())
     keys = np.zeros(PARTS * len(sites), dtype=np.int64)
     keys[errors.tags.astype(np.int64)] = Effects.of(errors).keys
     return keys.reshape(-1, PARTS)
 
 
 def _slopes(chances: Floats) -> Floats:
-    """NaN for a channel that flips some parity half the time or more.
+    """NaN for a channel that always acts, or that leaves some parity to a fair coin.
 
     A parity that a channel flips with chance q has the mean 1 - 2q. The rates of the independent errors that make up
     the channel are the Walsh transform of ln of those means.
@@ -138,6 +155,6 @@ def _slopes(chances: Floats) -> Floats:
 
     signs = hadamard(len(chances))
     losses = (1 - signs) @ chances
-    if losses.max() >= 1:
+    if np.isclose([*losses, chances.sum()], 1, rtol=0, atol=_ROUNDING).any():
         return np.full(len(chances), np.nan)
     return np.asarray(signs @ (-losses / (1 - losses)) / len(chances))

@@ -4,6 +4,7 @@ A fault that flips a post-selected detector can go only with others that cancel 
 that each pass by themselves, and whole pieces are taken out.
 """
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -23,17 +24,18 @@ def stripped(rng: np.random.Generator, trial: Trial, sets: Lists, kept: Floats, 
     """Takes pieces out of each set for as long as it fails, and has at least its chance of being `kept`.
 
     Each pass deals a set's pieces into chunks, and tries to take out each of those in turn. The chunks get smaller.
+    The rows of `alarms` take turns to cut the pieces.
     """
-    quiet, chunks = np.zeros(len(sets), dtype=np.int64), _FIRST_CHUNKS
+    quiet, chunks, rows = np.zeros(len(sets), dtype=np.int64), _FIRST_CHUNKS, itertools.cycle(alarms)
     while len(going := np.flatnonzero((quiet < _PATIENCE) & (sets.sizes > 0))):
         own = sets.take(going)
-        pieces = _pieces(rng, own, alarms)
+        pieces = _pieces(rng, own, next(rows))
         stays = _pass(trial, own, pieces % chunks, kept[going])
         was_thorough = own.sums(pieces >= chunks) == 0
         quiet[going] = np.where(own.sums(~stays) > 0, 0, quiet[going] + was_thorough)
         everywhere = np.ones(len(sets.items), dtype=np.bool_)
         everywhere[np.isin(sets.rows(), going)] = stays
-        sets, chunks = sets.keeping(everywhere), min(2 * chunks, len(alarms))
+        sets, chunks = sets.keeping(everywhere), min(2 * chunks, alarms.shape[1])
     return sets
 
 

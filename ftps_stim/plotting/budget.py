@@ -66,7 +66,9 @@ def budget_figure(found: Explanation, groupings: Sequence[str], title: str) -> F
 
 
 def _has_map(records: list[Record]) -> bool:
-    return any(record.get("coordinates") for record in records)
+    """Whether the sources have coordinates that differ in both x and y."""
+    points = [record["coordinates"][:2] for record in records if len(record.get("coordinates") or ()) > 1]
+    return bool(points and np.ptp(points, axis=0).all())
 
 
 def _height(records: list[Record], by: str) -> float:
@@ -108,7 +110,7 @@ def _map(ax: Axes, records: list[Record], show: str, label: str) -> None:
     placed = [record for record in records if record["coordinates"]]
     points, same = np.unique([[*record["coordinates"], 0.0][:2] for record in placed], axis=0, return_inverse=True)
     values = np.bincount(same.ravel(), _columns(placed, show)[0])
-    spacing = float(np.median(KDTree(points).query(points, k=[2])[0])) if len(points) > 1 else 1.0
+    spacing = float(np.median(KDTree(points).query(points, k=[2])[0]))
     size = 2 * _DISC * spacing
     discs = EllipseCollection(size, size, 0, units="xy", offsets=points, offset_transform=ax.transData)
     discs.set(array=values, cmap="Blues" if show == "sensitivity" else "Oranges", edgecolor="0.6", linewidth=0.4)
@@ -117,7 +119,7 @@ def _map(ax: Axes, records: list[Record], show: str, label: str) -> None:
     (left, top), (right, bottom) = points.min(axis=0) - spacing, points.max(axis=0) + spacing
     # Stim draws y downwards.
     ax.set(xlim=(left, right), ylim=(bottom, top), xlabel="x", ylabel="y")
-    ax.set_aspect("equal", adjustable="box" if np.ptp(points, axis=0).all() else "datalim")
+    ax.set_aspect("equal")
     ax.figure.colorbar(discs, ax=ax, label=label.replace(", d ", "\nd "))
     most = max(records, key=lambda record: record[show])
     value, low, high = (most[show + end] for end in ("", "_low", "_high"))

@@ -80,7 +80,7 @@ def _erased_chain() -> stim.Circuit:
         HERALDED_ERASE[lost](0.05) 0 1
         DETECTOR rec[-2]
         DETECTOR rec[-1]
-        HERALDED_PAULI_CHANNEL_1[leaked](0.01, 0.02, 0, 0.01) 2 3
+        HERALDED_PAULI_CHANNEL_1[leaked](0.01, 0.02, 0.005, 0.01) 2 3
         DETECTOR[ftps:postselect] rec[-2]
         PAULI_CHANNEL_1[biased](0.004, 0.002, 0.03) 0 1 2 3 4
         E[crosstalk](0.003) X1 Y2

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 import sinter
 import stim
+from density_matrix import outcomes
 from support.exact_budget import SHARES, ExactBudget
-from support.small_codes import CASES, REPETITION, SURFACE, memory, with_bad_order, with_noisy_qubit
+from support.small_codes import CASES, REPETITION, SURFACE, Case, memory, with_bad_order, with_noisy_qubit
+from t_circuits import checked_state, distillation, distilled
 
 import ftps_stim as ft
+from ftps_stim.diagnosis import failures
 from ftps_stim.diagnosis.stripping import stripped
 from ftps_stim.model.events import Lists
 
@@ -29,7 +32,20 @@ def sets_of(found):
 
 @pytest.mark.parametrize("name", CASES)
 def test_budgets_hold_the_exact_values(name):
-    case = CASES[name]
+    check_exact(CASES[name])
+
+
+@pytest.mark.parametrize("name", ["repetition, d = 3, p = 0.04", "erasure and correlated noise"])
+def test_they_still_do_when_the_failures_are_moved(name, monkeypatch):
+    for constant, value in {"_CROWDED": 0, "_STEPS": 48, "_STEPS_A_SHOT": 12}.items():
+        monkeypatch.setattr(failures, constant, value)
+    moves, redrawn = [], failures._redrawn
+    monkeypatch.setattr(failures, "_redrawn", lambda *given: moves.append(1) or redrawn(*given))
+    check_exact(CASES[name])
+    assert len(moves) == 48
+
+
+def check_exact(case):
     exact = ExactBudget(*case)
     found = ft.explain(case.task, rule=case.rule, discard=case.discard, shots=16_000, seed=1, approximate=True)
     for by, key in itertools.product(SHARES, ["sensitivity", "discard_cost"]):
@@ -92,7 +108,7 @@ def test_stripping_takes_out_whole_groups():
         assert not sets.xors(alarms[sets.items]).any()
         return np.array([needed <= set(sets[row]) for row in range(len(sets))], dtype=float)
 
-    least = stripped(np.random.default_rng(1), trial, Lists.of([range(10)] * 30), np.ones(30), alarms)
+    least = stripped(np.random.default_rng(1), trial, Lists.of([range(10)] * 30), np.ones(30), alarms[None])
     assert {tuple(sorted(least[row])) for row in range(30)} == {(1, 2, 4, 5), (1, 3, 4, 5), (1, 4, 5, 6)}
 
 
@@ -165,6 +181,53 @@ def test_an_erasure_is_a_fault():
     assert found.covered_interval[1] == 1
 
 
+def test_a_rule_with_one_score_discards_at_random():
+    found = ft.explain(chain([0.01] * 3), rule="pymatching", discard=0.05, shots=2000, seed=1)
+    assert found.discard_interval == pytest.approx((0.05, 0.05), abs=1e-6)
+    assert (found.total["discard_cost"], found.fewest_faults) == (pytest.approx(0, abs=1e-9), 2)
+
+
+def test_a_likely_fault_fails_by_its_absence():
+    found = ft.explain(chain([0.01, 0.01, 0.98]), by="tag", shots=8000, seed=1)
+    assert "no X2" in [fault["fault"] for fault in found.causes[0]["faults"]]
+    # The rate is about 2e-2 (1 - p) + 1e-4.
+    assert found.budget[-1]["sensitivity"] == pytest.approx(-0.98 * 0.0198 / (0.02 * 0.0198 + 1e-4), rel=0.05)
+
+
+def test_distillation_fails_on_its_35_triples():
+    p, step = 0.01, 1e-4
+    circuit = distillation(f"Z_ERROR({p})")
+    found = ft.explain(Case(circuit, postselected=(0, 1, 2, 3)).task, shots=8000, causes=50, seed=1)
+    (less, low), (more, high) = np.log([distilled(p * np.exp(h)) for h in (-step, step)])
+    assert found.total["sensitivity_low"] < (high - low) / (2 * step) < found.total["sensitivity_high"] < 3.1
+    assert found.total["discard_cost"] == pytest.approx((less - more) / (2 * step), rel=0.02)
+    assert [len(cause["faults"]) for cause in found.causes].count(3) == 35
+
+
+def test_faults_that_invert_t_gates_have_their_exact_budget_and_their_own_places():
+    circuit = checked_state(0.002)
+    found = ft.explain(circuit, rule="posterior", shots=8000, seed=1, approximate=True)
+
+    def chances(name, p):
+        changed = stim.Circuit(str(circuit).replace(f"{name}(0.002)", f"{name}({p})"))
+        return outcomes(changed, ends_in_t_state=True).reshape(2, -1)
+
+    usual = chances("MPP", 0.002).sum(axis=0)
+    possible = np.flatnonzero((np.arange(len(usual)) & 0b1001 == 0) & (usual > 1e-14))
+    events = possible[:, None] >> np.arange(circuit.num_detectors) & 1
+    predicted = ft.Scorer(circuit, "posterior", approximate=True).decide(events)["posterior"][1].predictions[:, 0]
+    for record in found.budget:
+        ends = np.array([chances(record["source"], p) for p in (0.00199, 0.00201)])
+        failing, kept = ends[:, 1 - predicted, possible].sum(axis=1), ends[:, :, possible].sum(axis=(1, 2))
+        for key, values in {"sensitivity": failing / kept, "discard_cost": 1 / kept}.items():
+            exact = np.diff(np.log(values))[0] / np.log(201 / 199)
+            assert record[key] == pytest.approx(exact, abs=1.5 * (record[f"{key}_high"] - record[key]) + 1e-7)
+    assert found.total["sensitivity_high"] < 1.1 * found.total["sensitivity"]
+    for fault in found.causes[0]["faults"]:
+        ((offset, _, _),) = (frame.values() for frame in fault["stack_frames"])
+        assert fault["instruction"].startswith(f"{circuit[offset].name}(0.002)")
+
+
 def test_too_few_shots_are_marked():
     found = ft.explain(SMALL, shots=20, seed=1)
     assert found.unsettled and "Collect more shots" in found.why_unsettled and "unsettled" in repr(found)
@@ -197,6 +260,7 @@ def test_certain_faults_are_left_out_and_change_nothing():
     [
         ({"circuit": SMALL.detector_error_model()}, "DetectorErrorModel cannot be explained"),
         ({"circuit": SMALL.without_noise()}, "no noise"),
+        ({"circuit": stim.Circuit("Z_ERROR(0.1) 0") + chain([0, 0])}, "no shot can fail"),
         ({"by": "gate"}, "cannot be by 'gate'"),
         ({"by": ["tag", "round"]}, "Choose one of"),
         ({"discard": 1}, "Cannot discard 1"),
