@@ -19,8 +19,9 @@ from typing import Any
 import numpy as np
 import stim
 from support import peers, zoo
+from support.bridge import bridged
 from support.markdown_tables import header, row
-from support.rare_references import memory
+from support.rare_references import idling, memory
 from support.weighted_jobs import Jobs
 
 import ftps_stim as ft
@@ -50,6 +51,10 @@ class Runs:
             print(done, flush=True)
         return done
 
+    def for_seed(self, seed: int) -> "Runs":
+        """Runs nothing, unless this seed is wanted."""
+        return self if self.only is None or seed in self.only else dataclasses.replace(self, only=[])
+
     def seeded(
         self,
         name: str,
@@ -67,9 +72,7 @@ class Runs:
             return {"shots": statistics.shots, "seconds": round(set_up + seconds, 1), "estimates": read(statistics)}
 
         found = [
-            (self if self.only is None or seed in self.only else dataclasses.replace(self, only=[])).once(
-                f"{name}, seed {seed}", functools.partial(run, seed)
-            )
+            self.for_seed(seed).once(f"{name}, seed {seed}", functools.partial(run, seed))
             for seed in range(1, seeds + 1)
         ]
         return [one for one in found if one is not None]
@@ -188,7 +191,8 @@ def published_decoder(runs: Runs) -> Iterator[str]:
 def correlated_memory(runs: Runs) -> Iterator[str]:
     """The correlated gap on a large memory
 
-    Stim's rotated memory at d = 11, with all four noise flags at 0.001, under `correlated-gap`.
+    Stim's rotated memory at d = 11, with all four noise flags at 0.001, under `correlated-gap`. The last rows are
+    the second method, in which a Markov chain weighs the heavy failures: see scripts/support/bridge.py.
     """
     discards = 0, 0.001, 0.01, 0.1
     yield from header("seed", "shots", "seconds", *(f"{100 * discard:g}% discarded" for discard in discards))
@@ -198,12 +202,47 @@ def correlated_memory(runs: Runs) -> Iterator[str]:
         yield row(
             run["name"].split()[-1], f"{run['shots']:,}", f"{run['seconds']:.0f}", *map(spelled, run["estimates"])
         )
+    for seed in 1, 2:
+        chain = functools.partial(_chain, seed, runs.share)
+        if found := runs.for_seed(seed).once(f"correlated gap, chain {seed}", chain):
+            yield row(f"chain {seed}", "", f"{found['seconds']:.0f}", "", "", f"{found['rate']:.2e}", "")
+
+
+def _chain(seed: int, share: float) -> Record:
+    effort = {"shots": int(500_000 * share), "steps": int(2_000_000 * share)}
+    rate, seconds = _timed(lambda: bridged(memory(11, 0.001), "correlated-gap", 0.01, seed=seed, **effort))
+    return {"rate": rate, "seconds": round(seconds, 1)}
+
+
+def published_counts(runs: Runs) -> Iterator[str]:
+    """Against other published counts
+
+    No constant of the sampler was fitted on these circuits or on Tesseract. The memory of *Magic state cultivation* has
+    d = 11 and 33 rounds. It is our own build of the published one, whose gaps were rounded to whole decibels. The other
+    rates are those that Tesseract's repository gives for Tesseract, under SI1000 noise at p = 0.001.
+    """
+    yield from header("circuit", "rule", "discarded", "published", "weighted", "shots", "seconds")
+    counts = ft.read_statistics(runs.data / "cultivation_gap_stats.csv")
+    discards = 0, 1e-5, 1e-4, 3e-4
+    memorys = at_discards(*discards)(next(one for one in counts if one.metadata["c"] == "surface-code-memory"))
+    colour, bicycle = (runs.data / f"hypergraphs/c={name},p=0.001.stim" for name in ("colour,d=5", "bicycle-x,n=90"))
+    cases: list[tuple[str, stim.Circuit, str | ft.Rule, int, list[str]]] = [
+        ("memory", idling(11, 33, 0.001), "gap", 250_000, list(map(spelled, memorys))),
+        ("superdense colour code, d = 5", ft.read_circuit(colour), peers.Tesseract(beam="short"), 2_000, ["1.82e-03"]),
+        ("[[90, 8, 10]] bicycle code", ft.read_circuit(bicycle), "posterior", 16_000, ["2.5e-06"]),
+    ]
+    for name, circuit, rule, shots, theirs in cases:
+        label, build = rule if isinstance(rule, str) else rule.name, functools.partial(Jobs, circuit, rule)
+        for run in runs.seeded(f"{label} on {name}", build, shots, 1, at_discards(*discards[: len(theirs)])):
+            for discard, true, ours in zip(discards, theirs, run["estimates"], strict=False):
+                yield row(name, f"`{label}`", discard, true, spelled(ours), f"{run['shots']:,}", round(run["seconds"]))
 
 
 STUDIES: dict[str, Callable[[Runs], Iterator[str]]] = {
     "zoo": the_zoo,
     "published-decoder": published_decoder,
     "correlated": correlated_memory,
+    "published": published_counts,
 }
 
 

@@ -1,8 +1,8 @@
-"""The sampler `rare` against exact curves, plain shots, second methods and published counts, and what it costs.
+"""The sampler `rare` against exact curves, plain shots and second methods, and what it costs.
 
-    python scripts/rare_failures.py [STUDY ...] [--circuits FOLDER]
+    python scripts/rare_failures.py [STUDY ...]
 
-Each study writes one page in results/rare. results/rare/README.md says which circuits FOLDER holds.
+Each study writes one page in results/rare. scripts/learned_failures.py makes the others there.
 """
 
 import argparse
@@ -27,21 +27,16 @@ RESULTS = Path(__file__).parents[1] / "results/rare"
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """How much of each study to run, and where its outside circuits are."""
+    """How much of each study to run."""
 
     share: float
-    folder: Path
 
     def count(self, full: float) -> int:
         return max(2, round(full * self.share))
 
-    def curve(
-        self, circuit: stim.Circuit, rule: str, shots: float, sampler: str, *, hard: bool = False, seed: int = 1
-    ) -> ft.Curve:
-        mask = np.packbits(np.full(circuit.num_detectors, hard), bitorder="little")
-        task = sinter.Task(circuit=circuit, postselection_mask=mask if hard else None)
+    def curve(self, circuit: stim.Circuit, rule: str, shots: float, sampler: str, *, seed: int = 1) -> ft.Curve:
         job = {"shots": self.count(shots), "seed": seed, "workers": 1, "approximate": True}
-        return ft.Curve.of(ft.collect([task], rules=[rule], sampler=sampler, **job)[0])  # type: ignore[arg-type]
+        return ft.Curve.of(ft.collect([sinter.Task(circuit=circuit)], rules=[rule], sampler=sampler, **job)[0])  # type: ignore[arg-type]
 
 
 def small_models() -> Iterator[tuple[str, stim.Circuit, list[int], Sequence[float]]]:
@@ -73,14 +68,14 @@ def small_models() -> Iterator[tuple[str, stim.Circuit, list[int], Sequence[floa
 def coverage(run: Run) -> Iterator[str]:
     """Against exact curves
 
-    How often the 95% interval holds the exact error rate under `gap`, in 200 seeds of 5,000 shots each. The discard
+    How often the 95% interval holds the exact error rate under `gap`, in 100 seeds of 4,000 shots each. The discard
     rate is that of the shots which pass post-selection.
     """
     yield from header("model", "discarded", "exact", "mean estimate", "holds", "median width", "settled")
     for name, circuit, hard, discards in small_models():
         exact, passing = references.exact_curve(circuit, "gap", hard), references.distribution(circuit, hard).sum()
         jobs = Jobs(circuit, "gap", hard)
-        curves = [ft.Curve.of(jobs(5000, seed)) for seed in range(run.count(200))]
+        curves = [ft.Curve.of(jobs(4000, seed)) for seed in range(run.count(100))]
         for discard in discards:
             found = []
             for curve in curves:
@@ -153,7 +148,7 @@ def splitting(run: Run) -> Iterator[str]:
         ("memory, d = 9, p = 0.001", memory(9, 0.001), "correlated-gap", (1, 12, 24)),
     ]:
         decoder = ft.GapDecoder.from_circuit(circuit, correlated=rule != "gap")
-        events, flips, weights = ft.RareSampler(circuit, seed=1).sample(run.count(5e5), bit_packed=True)
+        events, flips, weights = ft.RareSampler(circuit, rules=rule, seed=1).sample(run.count(5e5), bit_packed=True)
         actual = np.unpackbits(flips, axis=1, count=circuit.num_observables, bitorder="little")
         signed = decoder.decode_batch(events, bit_packed=True).signed_gaps(actual)[:, 0]
         effort = {"walkers": run.count(1000), "steps": run.count(60)}
@@ -167,80 +162,40 @@ def splitting(run: Run) -> Iterator[str]:
 def cost(run: Run) -> Iterator[str]:
     """What precision costs
 
-    Stim's rotated memory of d rounds, with all four noise flags at 0.001, and 1% discarded. The seconds are one core's,
-    for the whole job with its set-up. The margin is the farther end of the 95% interval. Now and then one heavy failure
-    widens it, so some rows have several seeds.
+    Stim's rotated memory of d rounds, with all four noise flags at 0.001, under `gap` with 1% discarded. The seconds
+    are one core's, for the whole job with its set-up. The margin is the farther end of the 95% interval.
     """
-    yield from header("rule", "d", "shots", "seed", "seconds", "error rate", "margin", "effective errors")
-    for rule in "gap", "correlated-gap":
-        run.curve(memory(3, 0.001), rule, 100, "rare")  # loads the kernels
-    for rule, distance, shots, seeds in [
-        ("gap", 7, 3e5, 1),
-        ("gap", 11, 1.3e6, 6),
-        ("gap", 15, 9e5, 3),
-        ("gap", 19, 6e5, 1),
-        ("gap", 25, 4e5, 1),
-        ("correlated-gap", 11, 3.2e6, 3),
-    ]:
+    yield from header("d", "shots", "seed", "seconds", "error rate", "margin", "effective errors")
+    run.curve(memory(3, 0.001), "gap", 2000, "rare")  # loads the kernels
+    for distance, shots, seeds in (7, 2.5e5, 1), (11, 1e6, 3), (15, 5e5, 1), (19, 2.5e5, 1):
         for seed in range(1, seeds + 1):
             start = time.process_time()
-            curve = run.curve(memory(distance, 0.001), rule, shots, "rare", seed=seed)
-            job = f"`{rule}`", distance, f"{curve.shots:,}", seed, f"{time.process_time() - start:.0f}"
+            curve = run.curve(memory(distance, 0.001), "gap", shots, "rare", seed=seed)
+            job = distance, f"{curve.shots:,}", seed, f"{time.process_time() - start:.0f}"
             rate, (low, high) = curve.error_rate(0.99), curve.error_interval(0.99)
             margin = max(high - rate, rate - low) / (rate or np.nan)
             yield row(*job, error_rate(curve, 0.01), f"{margin:.0%}", f"{curve.effective_errors(0.99):,.0f}")
 
 
-def published(run: Run) -> Iterator[str]:
-    """Against published counts
-
-    No constant of the sampler was fitted on these circuits. The first two post-select every detector. The memory has
-    d = 11 and 33 rounds. It is our own build of the published one, whose gaps were rounded to whole decibels.
-    """
-    yield from header("circuit", "discarded", "published", "its failures", "weighted", "seconds")
-    for name, shots, errors, discards in [
-        ("rp_3_T_cult", 2_000_000_000, 856, 971_952_602),
-        ("rp_3_rp_5_T_cult", 2_100_000_000_000, 72, 1_901_520_159_239),
-    ]:
-        theirs, start = ft.Curve(shots=[shots - discards], errors=[errors], discards=discards), time.process_time()
-        ours = run.curve(stim.Circuit.from_file(run.folder / f"{name}.stim"), "no-syndrome", 1e5, "rare", hard=True)
-        both = f"{1 - theirs.largest_keep:.2%}; ours {1 - ours.largest_keep:.2%}"
-        yield row(name, both, error_rate(theirs, 0), errors, error_rate(ours, 0), f"{time.process_time() - start:.0f}")
-    (counted,) = (
-        one for one in ft.read_statistics(run.folder / "stats.csv") if one.metadata["c"] == "surface-code-memory"
-    )
-    theirs, start = ft.Curve.of(counted), time.process_time()
-    ours = run.curve(references.idling(11, 33, 0.001), "gap", 3e5, "rare")
-    seconds = f"{time.process_time() - start:.0f}"
-    for discard in 0, 1e-5, 1e-4, 3e-4, 0.01:
-        failures = f"{theirs.effective_errors(1 - discard):.0f}"
-        yield row(
-            "surface-code-memory", discard, error_rate(theirs, discard), failures, error_rate(ours, discard), seconds
-        )
-
-
 STUDIES: dict[str, Callable[[Run], Iterator[str]]] = {
-    study.__name__: study for study in (coverage, plain, enumeration, splitting, cost, published)
+    study.__name__: study for study in (coverage, plain, enumeration, splitting, cost)
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(STUDIES)} (default: all)")
-    parser.add_argument("--circuits", type=Path, metavar="FOLDER", help="needed for `published`")
     parser.add_argument("--out", type=Path, default=RESULTS, metavar="DIR", help="(default: results/rare)")
     parser.add_argument("--share", type=float, default=1, help="of the full study's shots, for a quick look")
     args = parser.parse_args()
-    names = args.studies or [name for name in STUDIES if args.circuits or name != "published"]
+    names = args.studies or list(STUDIES)
     if unknown := set(names) - STUDIES.keys():
         parser.error(f"There is no study {unknown.pop()!r}. Choose from {', '.join(STUDIES)}.")
-    if "published" in names and not args.circuits:
-        parser.error("The study `published` needs --circuits.")
     args.out.mkdir(parents=True, exist_ok=True)
     for name in names:
         title, _, *words = (line.strip() for line in str(STUDIES[name].__doc__).strip().splitlines())
         lines = [f"# {title}", "", *words, f"Made by `python scripts/rare_failures.py {name}`.", ""]
-        for line in STUDIES[name](Run(args.share, args.circuits)):
+        for line in STUDIES[name](Run(args.share)):
             print(line, flush=True)
             lines.append(line)
         write_atomically(args.out / f"{name}.md", "\n".join(lines) + "\n")

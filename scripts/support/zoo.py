@@ -66,6 +66,12 @@ def rescaled(name: str, factor: float) -> Callable[[Path], stim.Circuit]:
     return lambda folder: stim.Circuit(noise.sub(scale, (folder / name).read_text()))
 
 
+def noisy_readout(task: str, rounds: int, p: float) -> stim.Circuit:
+    return stim.Circuit.generated(
+        task, distance=5, rounds=rounds, after_clifford_depolarization=p, before_measure_flip_probability=10 * p
+    )
+
+
 def by_name(module: str, name: str) -> ft.Rule:
     return ft.parse_rule(name, custom_decoders=importlib.import_module(module).sinter_decoders())
 
@@ -95,6 +101,16 @@ ANIMALS = [
     Animal(
         "gap, missing edges", "memory, d = 7, p = 0.0002",
         lambda: Misled(spread=0, missing=0.2), lambda _: memory(7, 0.0002), 400_000, 20_000_000, (0, 0.0001),
+    ),
+    Animal(
+        "BP-OSD", "XYZ colour code, d = 5, 2 rounds; gates 0.00005, measurements 0.0005",
+        lambda: by_name("stimbposd", "bposd-minsum"), lambda _: noisy_readout("color_code:memory_xyz", 2, 5e-5),
+        4_000, 60_000, is_unseen=True,
+    ),
+    Animal(
+        "hypergraph union-find", "unrotated memory, d = 5, 3 rounds; gates 0.0002, measurements 0.002",
+        lambda: "hypergraph_union_find", lambda _: noisy_readout("surface_code:unrotated_memory_x", 3, 2e-4),
+        16_000, 300_000, is_unseen=True,
     ),
 ]  # fmt: skip
 
