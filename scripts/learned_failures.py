@@ -103,7 +103,7 @@ def at_discards(*discards: float) -> Callable[[ft.Statistics], list[Record]]:
 def the_zoo(runs: Runs) -> Iterator[str]:
     """A zoo of decoders
 
-    Each row has 20 seeds. The truth is counted in plain shots, sorted by their number of faults, and has its standard
+    Each run has a seed of its own. The truth is counted in plain shots, sorted by their number of faults, and has its standard
     error. An interval holds if it comes within one such error of the truth. The factors are the settled estimates'
     least and greatest, over the truth. The sampler's constants were fixed before the decoders marked * were tried.
     """
@@ -123,7 +123,7 @@ def the_zoo(runs: Runs) -> Iterator[str]:
         name = f"{animal.decoder} on {animal.code}"
         truth = runs.once(f"{name}, counted", functools.partial(_counted, animal, runs))
         build = functools.partial(lambda own: Jobs(own.circuit(runs.data), own.rule()), animal)
-        seeds = runs.seeded(name, build, animal.shots, 20, at_discards(*animal.discards))
+        seeds = runs.seeded(name, build, animal.shots, animal.seeds, at_discards(*animal.discards))
         for index, (rate, error) in enumerate(truth["rates"] if truth and seeds else []):
             found = [one["estimates"][index] for one in seeds]
             settled, others = ([one for one in found if one["settled"] == wanted] for wanted in (True, False))

@@ -53,6 +53,7 @@ class Animal:
     shots: int
     counted: int
     discards: tuple[float, ...] = (0,)
+    seeds: int = 20
     is_unseen: bool = False
 
 
@@ -84,7 +85,11 @@ ANIMALS = [
     ),
     Animal(
         "BP-LSD", "memory, d = 5, 2 rounds, p = 0.00003",
-        peers.BareBpLsd, lambda _: memory(5, 3e-5, rounds=2), 16_000, 200_000,
+        peers.BareBpLsd, lambda _: memory(5, 3e-5, rounds=2), 16_000, 200_000, seeds=3,
+    ),
+    Animal(
+        "BP-LSD", "memory, d = 3, 2 rounds, p = 0.00005",
+        peers.BareBpLsd, lambda _: memory(3, 5e-5, rounds=2), 16_000, 200_000,
     ),
     Animal(
         "`posterior:4`", "superdense colour code, d = 5, p = 0.00003",
