@@ -103,9 +103,9 @@ def at_discards(*discards: float) -> Callable[[ft.Statistics], list[Record]]:
 def the_zoo(runs: Runs) -> Iterator[str]:
     """A zoo of decoders
 
-    Each run has a seed of its own. The truth is counted in plain shots, sorted by their number of faults, and has its standard
-    error. An interval holds if it comes within one such error of the truth. The factors are the settled estimates'
-    least and greatest, over the truth. The sampler's constants were fixed before the decoders marked * were tried.
+    The truth is counted in plain shots, sorted by their number of faults, and has its standard error. An interval holds
+    if it comes within one such error of the truth. The factors are the settled estimates' least and greatest, over the
+    truth. The sampler's constants were fixed before the decoders marked * were tried.
     """
     yield from header(
         "decoder",

@@ -88,12 +88,16 @@ ANIMALS = [
         peers.BareBpLsd, lambda _: memory(5, 3e-5, rounds=2), 16_000, 200_000, seeds=3,
     ),
     Animal(
-        "BP-LSD", "memory, d = 3, 2 rounds, p = 0.00005",
-        peers.BareBpLsd, lambda _: memory(3, 5e-5, rounds=2), 16_000, 200_000,
+        "BP-LSD", "memory, d = 3, 2 rounds, p = 0.000005",
+        peers.BareBpLsd, lambda _: memory(3, 5e-6, rounds=2), 16_000, 200_000,
     ),
     Animal(
         "`posterior:4`", "superdense colour code, d = 5, p = 0.00003",
-        lambda: "posterior:4", rescaled("hypergraphs/c=colour,d=5,p=0.001.stim", 0.03), 16_000, 300_000,
+        lambda: "posterior:4", rescaled("hypergraphs/c=colour,d=5,p=0.001.stim", 0.03), 60_000, 300_000, seeds=3,
+    ),
+    Animal(
+        "`posterior:4`", "XYZ colour code, d = 5, 3 rounds; gates 0.00005, measurements 0.0005",
+        lambda: "posterior:4", lambda _: noisy_readout("color_code:memory_xyz", 3, 5e-5), 60_000, 1_000_000,
     ),
     Animal(
         "correlated PyMatching", "memory, d = 5, p = 0.0003",

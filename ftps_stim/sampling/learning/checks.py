@@ -28,11 +28,12 @@ def by_search(found: Judged, weights: Floats, stakes: Stakes, shots: float) -> F
     """(cutoffs,) from failures that the search has just found, whose masses are their probabilities.
 
     A search that still finds weight at a loose cutoff has not yet looked at what lies behind it. So each cutoff has at
-    least the share of any that keeps more.
+    least the mean share of those that keep more.
     """
     unseen = out_of_reach(weights[:, None], shots, stakes.rates) * (found.cells[:, None] <= stakes.cutoffs)
     missed = (found.masses[:, None] * unseen).sum(axis=0)
-    return np.maximum.accumulate((missed / (missed + stakes.rates))[::-1])[::-1]
+    shares: Floats = missed / (missed + stakes.rates)
+    return np.maximum(shares, np.cumsum(shares[::-1])[::-1] / np.arange(len(shares), 0, -1))
 
 
 def by_walkers(visited: Judged, weights: Floats, stakes: Stakes, shots: float) -> Floats:

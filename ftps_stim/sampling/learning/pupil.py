@@ -56,15 +56,17 @@ class Pupil:
         # The pilot stands for the rest.
         found *= checks.out_of_reach(weights, for_pilot, stakes.rates_at(found.cells))
 
-        visited, origins = self._walkers.run(Judged.joined(pilot * pilot.failed, found), stakes, for_walkers)
+        visited, origins = self._walkers.run(
+            Judged.joined(pilot.with_masses(pilot.masses * pilot.failed), found), stakes, for_walkers
+        )
         weights, rates = self.recipes.weights(visited.units), stakes.rates_at(visited.cells)
         by_search = np.maximum(by_search, checks.by_unlisted_groups(visited, stakes, self._units))
         missed = np.array([by_search, checks.by_walkers(visited, weights, stakes, run)])
         self.missed = missed[:, stakes.rungs(np.arange(self.missed.shape[1]))]
         by_search, by_walkers = missed * (missed < 1)
-        is_finding = by_search.mean() > _NOTABLE or self._search.merit(stakes) - listed > _LITTLE
+        is_finding = bool(by_search.mean() > _NOTABLE) or self._search.merit(stakes) - listed > _LITTLE
         # The strictest cutoffs of a large code are always out of reach, and more effort would not mend that.
-        is_missing = np.median(by_walkers) > _NOTABLE
+        is_missing = bool(np.median(by_walkers) > _NOTABLE)
 
         # The pilot knows its light failures better, and the walkers its heavy ones.
         heaviness = checks.out_of_reach(weights, for_pilot, rates)

@@ -99,6 +99,8 @@ class Search:
         cores = self._weighed(strip(self._probe, stakes, Judged.joined(heavy, chosen), least_worth))
         self.found = Judged.joined(self.found, cores.take(self._new(cores.units)))
         cores, heated = cores.take(np.arange(len(heavy))), cores.take(np.arange(len(heavy), len(cores)))
+        # Many heavy failures can have one core, whose mass counts once.
+        cores = cores.take(np.unique(self._units.keys(cores.units), return_index=True)[1])
         sets, rates = heated.units, self._units.rates
         likelier = sum(
             count * np.exp(sets.sums(np.log(hot[sets.items] / rates[sets.items])).clip(max=600)) for count, hot in heats
