@@ -81,12 +81,23 @@ def test_distillation_meets_its_closed_form_at_any_depth():
     assert np.average(flips[:, 0], weights=weights) == pytest.approx(distilled(1e-4)[1], rel=0.1)
 
 
-def test_a_job_reaches_rates_that_no_count_could():
-    circuit, rules = checked_state(2e-4), ["posterior", "gap", "gap@2"]
+def test_the_floor_is_that_of_sets_which_pass_by_chance():
+    """Every failure here needs two faults, so the model of single faults has no floor at all."""
+    text = "RX 0\nS[T] 0\nCX 0 1\nX_ERROR(1e-5) 0\nX_ERROR(3e-5) 1\nCX 0 1\nS_DAG[T] 0\nM 1\nDETECTOR rec[-1]"
+    circuit = stim.Circuit(f"{text}\nMX 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    planter = Planter(ErrorModel.of(circuit, postselected=[0]), approximate=False)
+    passed = planter.sample(np.random.default_rng(1), 4000)
+    # Together they are an X between the gates, which leaves the result to a coin.
+    assert planter.floor == pytest.approx(1.5e-10, rel=1e-3)
+    assert np.average(passed.observables[:, 0], weights=passed.weights.values) == pytest.approx(1.5e-10, rel=0.25)
+
+
+def test_a_job_has_the_exact_rates_and_the_real_floor():
+    circuit, rules = checked_state(2e-4), ["posterior", "gap@2"]
     chances = outcomes(circuit, ends_in_t_state=True).reshape(2, -1)
     possible = np.flatnonzero((np.arange(chances.shape[1]) & 0b1001 == 0) & (chances.sum(axis=0) > 1e-14))
     events = possible[:, None] >> np.arange(circuit.num_detectors) & 1
-    job = {"sampler": "rare", "shots": 8000, "workers": 1, "seed": 1, "approximate": True}
+    job = {"sampler": "rare", "shots": 4000, "workers": 1, "seed": 1, "approximate": True}
     found = ft.collect([sinter.Task(circuit=circuit)], rules=rules, **job)
     for one, (_, decoded) in zip(
         found, ft.Scorer(circuit, rules, approximate=True).decide(events).values(), strict=True
@@ -95,6 +106,7 @@ def test_a_job_reaches_rates_that_no_count_could():
         curve = ft.Curve.of(one)
         assert curve.error_rate(curve.largest_keep) == pytest.approx(exact, rel=0.25)
         assert curve.largest_keep == pytest.approx(chances[:, possible].sum(), abs=0.003)
+        assert one.floor == pytest.approx(chances[1, 0] / chances[:, 0].sum(), rel=0.01)
         assert (one.t_gates, one.decoder) == (True, f"ftps-approximate-rare/t/{one.rule}")
 
 

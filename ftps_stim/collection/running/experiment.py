@@ -163,6 +163,9 @@ class CompiledExperiment:
     def _floor(self, counted: Statistics) -> float | None:
         # An approximate floor may lack groups of faults. It is still a bound by which to check weighted shots.
         is_partial = counted.approximations and self.postselection.detectors and not counted.weighted
+        planter = self._samplers.get("rare") if counted.weighted and counted.approximations else None
+        if isinstance(planter, Planter) and planter.floor and not self.postselection.observables:
+            return planter.floor
         return None if is_partial else self._true_floor
 
     def count(

@@ -67,12 +67,10 @@ class Groups:
         parents, steps = search.decode(arcs, offsets, pivots[open_])
         # One more state, the last, is the empty start.
         start, firsts = len(states), np.flatnonzero(roots)
-        tails = np.concatenate([open_[parents], np.full(len(firsts), start), find(states.keys, leaps.keys)])
+        tails: Ints = np.concatenate([open_[parents], np.full(len(firsts), start), find(states.keys, leaps.keys)])
         reached = np.append(faults.keys[firsts], leaps.keys ^ faults.keys[leaps.faults])
-        heads, steps = (
-            np.append(linked[arcs], find(states.keys, reached)),
-            np.concatenate([steps, firsts, leaps.faults]),
-        )
+        heads: Ints = np.append(linked[arcs], find(states.keys, reached))
+        steps = np.concatenate([steps, firsts, leaps.faults])
         self._leaps = key_table(np.sort(leaps.hashes)), _step_hashes(np.arange(len(faults)))
 
         moves = sparse.csr_array((rates[steps], (heads, tails)), shape=(start + 1, start + 1))

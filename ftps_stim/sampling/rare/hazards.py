@@ -74,6 +74,11 @@ class Hazards:
         ranks = np.arange(len(order)) - np.searchsorted(grades[order], grades[order])
         return self._swaps.listed(sets[order[ranks < _MOST_SETS]])
 
+    @property
+    def hidden_rate(self) -> float:
+        """The summed rate of the hidden failures that have been found."""
+        return float(self._found.rates[self._found.grades == HIDDEN].sum())
+
     def unknown_share(
         self, draw: Callable[[np.random.Generator, int], Lists], knows: Callable[[Lists], Bools]
     ) -> float:

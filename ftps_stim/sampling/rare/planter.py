@@ -10,6 +10,7 @@ from ftps_stim.model.events import Lists
 from ftps_stim.sampling.rare.draws import Hits, poisson
 from ftps_stim.sampling.rare.listed import Listed, each_alone
 from ftps_stim.sampling.rare.recipes import Heat, Recipes
+from ftps_stim.sampling.rare.t_groups import TGroups
 from ftps_stim.sampling.rare.units import Neighbours, Units
 from ftps_stim.sampling.rare.walks import Walks
 from ftps_stim.sampling.sampler import Passed, Weights
@@ -35,6 +36,7 @@ class Planter:
     Attributes:
         approximations: Sentences that say how the shots differ from the circuit's.
         largest_batch: The most shots to sample at once.
+        floor: Where faults invert T gates, the model has none, and this is about the real one. Otherwise None.
         recipes: Those that the model alone suggests, which suit matching. They use `walks` and `neighbours`.
     """
 
@@ -46,6 +48,7 @@ class Planter:
                 f"approximate=True or --approximate."
             )
         self.units = units = Units(model)
+        self.floor = units.groups.floor if isinstance(units.groups, TGroups) else None
         self.walks, self.neighbours = Walks(units), Neighbours(units, units.flattened(0.5))
         listed = Listed(units, self.neighbours, [each_alone(units.flattened(0.25))])
         self.recipes = Recipes.of([self.walks, listed, Heat(units, self.neighbours.appeal)], PORTIONS)

@@ -21,6 +21,7 @@ class TGroups:
         effects, owners: The equally likely outcomes of each kind, in the real circuit.
         totals, rates: A group counts by its chance of passing.
         unlisted: The share that is of no kind, among the pairs or among the hidden failures, whichever is more.
+        floor: About the chance that faults flip an observable and no detector. It leaves out the sets not found.
     """
 
     def __init__(self, background: Background, forecast: Forecast) -> None:
@@ -40,6 +41,9 @@ class TGroups:
         self._members = Choices(self._kinds, groups.totals * self._chances)
         self.totals, self.rates = (summed(self._kinds, own * self._chances) for own in (groups.totals, groups.rates))
 
+        free = background.free
+        rate = hazards.hidden_rate + background.free_rates[(free.widths == 0) & (free.masks != 0)].sum()
+        self.floor = float(rate / (1 + 2 * rate))
         hidden = groups.rates * outcomes.share((outcomes.syndromes == 0) & (outcomes.masks != 0))
         self.unlisted = max(
             float(pair_rates[~self._knows(pairs)].sum() / (pair_rates.sum() or 1)),
