@@ -9,6 +9,7 @@ study then writes one page in results/rare. results/rare/README.md says which fi
 import argparse
 import dataclasses
 import functools
+import inspect
 import json
 import logging
 import time
@@ -246,22 +247,25 @@ STUDIES: dict[str, Callable[[Runs], Iterator[str]]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(STUDIES)} (default: all)")
+def main(
+    studies: dict[str, Callable[[Runs], Iterator[str]]] = STUDIES, results: Path = RESULTS, usage: str = __doc__
+) -> None:
+    """Another script may run studies of its own."""
+    parser = argparse.ArgumentParser(description=usage, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(studies)} (default: all)")
     parser.add_argument("--data", type=Path, required=True, metavar="FOLDER")
-    parser.add_argument("--out", type=Path, default=RESULTS, metavar="DIR", help="(default: results/rare)")
+    parser.add_argument("--out", type=Path, default=results, metavar="DIR", help=f"(default: results/{results.name})")
     parser.add_argument("--share", type=float, default=1, help="of the full study's shots, for a quick look")
     parser.add_argument("--seeds", type=int, nargs="*", help="run only these, or with none only write the pages")
     args = parser.parse_args()
-    if unknown := set(args.studies) - STUDIES.keys():
-        parser.error(f"There is no study {unknown.pop()!r}. Choose from {', '.join(STUDIES)}.")
+    if unknown := set(args.studies) - studies.keys():
+        parser.error(f"There is no study {unknown.pop()!r}. Choose from {', '.join(studies)}.")
     logging.disable(logging.WARNING)
     args.out.mkdir(parents=True, exist_ok=True)
-    for name in args.studies or STUDIES:
-        title, _, *words = (line.strip() for line in str(STUDIES[name].__doc__).strip().splitlines())
-        table = list(STUDIES[name](Runs(args.data, args.out / "runs.jsonl", args.share, args.seeds)))
-        made = f"Made by `python scripts/learned_failures.py {name}`."
+    for name in args.studies or studies:
+        title, _, *words = (line.strip() for line in str(studies[name].__doc__).strip().splitlines())
+        table = list(studies[name](Runs(args.data, args.out / "runs.jsonl", args.share, args.seeds)))
+        made = f"Made by `python scripts/{Path(inspect.getfile(studies[name])).name} {name}`."
         write_atomically(args.out / f"{name}.md", "\n".join([f"# {title}", "", *words, made, "", *table, ""]))
 
 
