@@ -40,7 +40,8 @@ def exact(args: argparse.Namespace) -> Iterator[str]:
     yield from header(
         "circuit", "rule", "sources", "unsettled runs", "sensitivities held", "worst source", "costs held"
     )
-    for name, case in CASES.items():
+    larger = Case(memory(SURFACE, 3, 2, 0.001), "correlated-gap", 0.05)
+    for name, case in (CASES | {"surface, d = 3, two rounds, 5% discarded": larger}).items():
         truth, held, unsettled = ExactBudget(*case), list[list[list[bool]]](), 0
         slopes: dict[Any, dict[str, float]] = {}
         for seed in range(args.seeds):
@@ -58,9 +59,9 @@ def exact(args: argparse.Namespace) -> Iterator[str]:
 
 def differences(args: argparse.Namespace) -> Iterator[str]:
     """Stim's own shots at more and less of each noise, under one policy."""
-    p, factor, shots = 0.005, 1.25, args.shots or 500_000
+    p, factor, shots = 0.005, 1.25, args.shots or 3_000_000
     circuit = memory(SURFACE, 5, 5, p)
-    found = ft.explain(circuit, discard=0.05, by="tag", shots=200_000, seed=1)
+    found = ft.explain(circuit, discard=0.05, by="tag", shots=shots // 4, seed=1)
     scorer, rng = ft.Scorer(circuit, "gap"), np.random.default_rng(1)
     yield from header("source", "sensitivity", "by differences", "cost in discards", "by differences")
     for record in found.budget:

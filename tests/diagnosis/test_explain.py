@@ -170,6 +170,8 @@ def test_the_causes_are_those_of_the_users_decoder():
     found = ft.explain(chain([0.01] * 3), rule=Blind(), by="tag", shots=2000, seed=1)
     assert sets_of(found) == [(2,)]
     assert (found.budget[0]["source"], found.budget[0]["sensitivity"]) == ("q2", pytest.approx(1, abs=0.01))
+    policy = ft.calibrate(found.statistics, keep=0.5)
+    assert sets_of(ft.explain(chain([0.01] * 3), rule=Blind(), policy=policy, shots=500, seed=1)) == [(2,)]
 
 
 def test_an_erasure_is_a_fault():
