@@ -19,6 +19,7 @@ from ftps_stim.model.errors import Errors
 from ftps_stim.model.exclusive import exclusive_channels
 from ftps_stim.model.groups import find_groups
 from ftps_stim.model.t_gates.faults import Faults
+from ftps_stim.model.t_gates.groups import reweighed
 
 # A file or a pickle holds six digits of each of a circuit's probabilities.
 _ROUNDING = 3e-5
@@ -61,6 +62,7 @@ class ErrorModel:
         self.has_t_gates = tags.has_t_gates(circuit)
         self._exclusive = {} if circuit is None else exclusive_channels(self.circuit)
         self._interference = Faults.of(self.circuit).approximations if self.has_t_gates else ()
+        self._probe = self.circuit if self._interference else None
         self._is_faint = dem is None and any(float(p) < _FAINTEST for p in _SPLIT_CHANNEL.findall(str(circuit)))
         self.given = dem
         if dem is None or (self.is_heralded and is_own(circuit, dem)):
@@ -123,7 +125,7 @@ class ErrorModel:
         """
         if not self._interference:
             return self
-        linear = ErrorModel.of(dem=Faults.of(self.circuit).linear_dem, postselected=self.postselected)
+        linear = ErrorModel.of(dem=Faults.of(self._probe).linear_dem, postselected=self.postselected)
         linear.sites, linear._exclusive, linear._is_faint = self.sites, self._exclusive, self._is_faint
         return linear
 
@@ -160,10 +162,11 @@ class ErrorModel:
     def eliminated(self) -> list[int]:
         """The post-selected detectors to condition on. With no hyperedge there is no need: they just never fire.
 
+        Where faults invert T gates there always is, since the errors' own groups would have the wrong chances.
         Groups cannot change with the shot, so this leaves out those that an erasure or a very likely error flips.
         """
         hard = self.postselected
-        if not hard or self.errors.widths.max(initial=0) <= 2:
+        if not hard or (self.errors.widths.max(initial=0) <= 2 and not self._interference):
             return []
         cases, heralds = self.erasures.cases, self.sites.heralds
         live = cases.where(~np.isin(cases.sites, heralds.rows()[np.isin(heralds.items, hard)]))
@@ -174,15 +177,21 @@ class ErrorModel:
     @functools.cached_property
     def exact_groups(self) -> Errors | None:
         """The groups of errors that cancel on the eliminated detectors, or None if there are too many."""
-        return find_groups(self.errors, self.eliminated, prune=False) if self.eliminated else Errors.listed([])
+        return self._groups(prune=False) if self.eliminated else Errors.listed([])
 
     @functools.cached_property
     def groups(self) -> Errors:
         """All of them, or else the likely ones."""
         found = self.exact_groups
-        found = find_groups(self.errors, self.eliminated, prune=True) if found is None else found
+        found = self._groups(prune=True) if found is None else found
         assert found is not None
         return found
+
+    def _groups(self, *, prune: bool) -> Errors | None:
+        found = find_groups(self.errors, self.eliminated, prune=prune)
+        if found is None or not self._interference:
+            return found
+        return reweighed(found, Faults.of(self._probe), self.eliminated)
 
     @functools.cached_property
     def floor(self) -> float:

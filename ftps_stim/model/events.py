@@ -156,3 +156,18 @@ class Selector:
         from ftps_stim.model.bit_scan import select
 
         return Lists(*select(words, self._first_word, self._watched, self._items.starts, self._items.items))
+
+
+def pairs_within(rows: Ints, most: int) -> tuple[Ints, Ints]:
+    """Pairs each place with the first of those before it in its sorted row, as far as `most` pairs go."""
+    firsts = np.searchsorted(rows, rows)
+    counts = np.arange(len(rows)) - firsts
+    while counts.sum() > most:
+        counts = np.minimum(counts, counts.max() * 3 // 4)
+    return ranges(firsts, counts)
+
+
+def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """The row of each place in some ranges, and those places."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) + (firsts + counts - np.cumsum(counts))[rows]

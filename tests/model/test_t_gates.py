@@ -157,3 +157,25 @@ def test_no_decoder_takes_an_erasure_that_inverts_a_gate():
     circuit = stim.Circuit("RX 0\nS[T] 0\nHERALDED_ERASE(0.1) 0\nDETECTOR rec[-1]\nS_DAG[T] 0\nMX 0")
     with pytest.raises(ValueError, match="heralded channel can invert a later T gate"):
         ft.Scorer(circuit + stim.Circuit("OBSERVABLE_INCLUDE(0) rec[-1]"), "gap")
+
+
+def test_two_faults_that_undo_each_other_do_not_cap_the_gap():
+    """Each X0 inverts the gate, and leaves the observable to a coin. Only both can pass, and they leave it alone."""
+    noise = "E(0.01) X0 X1 X2\nE(0.01) X0 X1\nX_ERROR(0.01) 2\nE(1e-6) Z0 X3\nX_ERROR(0.1) 3"
+    circuit = stim.Circuit(f"RX 0\nS[T] 0\n{noise}\nS_DAG[T] 0\nMX 0\nOBSERVABLE_INCLUDE(0) rec[-1]\nM 1 2 3")
+    circuit += stim.Circuit("DETECTOR[ftps:postselect] rec[-3]\nDETECTOR rec[-2]\nDETECTOR rec[-1]")
+    groups = ErrorModel.of(circuit).groups
+    chances = dict(zip(groups.effects(), groups.probabilities, strict=True))
+    assert chances[(1,), 0] == pytest.approx(1e-4, rel=0.03)
+    assert max(chances[(1,), 1], chances.get(((), 1), 0)) < 1e-8
+    gaps = ft.GapDecoder.from_circuit(circuit, approximate=True).decode_batch(np.zeros((1, 3), dtype=bool)).gaps
+    assert gaps[0, 0] == pytest.approx(np.log(9e6), abs=0.01)
+
+
+def test_a_pair_that_passes_by_chance_has_that_chance():
+    noise = "E(0.001) X0 X1 X2\nE(0.002) X1 X3 X4"
+    circuit = stim.Circuit(f"RX 0\nS[T] 0\n{noise}\nS_DAG[T] 0\nMX 0\nM 1 2 3 4\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    circuit += stim.Circuit("DETECTOR rec[-5]\nDETECTOR rec[-4]\nDETECTOR rec[-3]\nDETECTOR rec[-2]")
+    groups, chances = ErrorModel.of(circuit, postselected=[0, 1]).groups, outcomes(circuit)
+    assert groups.effects() == [((2, 3), 1)]
+    assert groups.probabilities[0] == pytest.approx(chances[0b11100] / chances[0], rel=1e-4)

@@ -10,4 +10,5 @@ lines     where a refused instruction stands in a circuit's text
 law       the closed form, with its loop in `coins`
 forecast  the same for sets of faults, with no shot
 faults    a circuit's faults, and the model of them that decoders get
+groups    the chances of that model's groups, which cancel on post-selected detectors
 """

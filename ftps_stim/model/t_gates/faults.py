@@ -21,12 +21,13 @@ class Faults:
     """Independent faults, whose effects add.
 
     Attributes:
+        gates: What they may invert.
         errors: Those of the frame circuit, each in its simplest spelling.
         inverts: (errors,) whether each inverts a gate. If none does, the circuit acts as a Clifford one.
     """
 
     def __init__(self, gates: TGates) -> None:
-        self._gates = gates
+        self.gates = gates
         errors = Errors.of(gates.frame_circuit.detector_error_model(approximate_disjoint_errors=True))
         touches = errors.touch(range(gates.first_observable, gates.first_observable + gates.count))
         touching = errors.where(touches)
@@ -58,14 +59,14 @@ class Faults:
         if self.inverts.any():
             known = Errors.joined([known, self._outcomes()])
             known = Errors.joined([known, self._interferences(known)])
-        return stim.DetectorErrorModel(spell_errors(known)) + self._gates.declarations()
+        return stim.DetectorErrorModel(spell_errors(known)) + self.gates.declarations()
 
     @property
     def linear_dem(self) -> stim.DetectorErrorModel:
         """The faults as they are, with a further detector for each gate, which says that it is inverted."""
         self._check_erasures()
-        last = stim.DetectorErrorModel(f"detector D{self._gates.first_observable + self._gates.count - 1}")
-        return stim.DetectorErrorModel(spell_errors(self.errors)) + self._gates.declarations() + last
+        last = stim.DetectorErrorModel(f"detector D{self.gates.first_observable + self.gates.count - 1}")
+        return stim.DetectorErrorModel(spell_errors(self.errors)) + self.gates.declarations() + last
 
     def _check_erasures(self) -> None:
         if any(PROBE_TAG in tag for tag in self.errors.tags[self.inverts]):
@@ -76,12 +77,12 @@ class Faults:
 
     @functools.cached_property
     def _law(self) -> Law:
-        return Law(self._gates)
+        return Law(self.gates)
 
     @functools.cached_property
     def _shots(self) -> tuple[Bytes, Bytes]:
         """Each inverting fault as a shot of the frame circuit."""
-        own, gates = self.errors.where(self.inverts), self._gates
+        own, gates = self.errors.where(self.inverts), self.gates
         frames = own.detectors.dense(gates.first_observable + gates.count)
         observables = matrix(own.masks.tolist(), gates.num_observables)
         return np.packbits(frames, axis=1, bitorder="little"), np.packbits(observables, axis=1, bitorder="little")
@@ -106,7 +107,7 @@ class Faults:
 
     def _interferences(self, known: Errors) -> Errors:
         """Two faults that invert one gate leave a Z there. With these, the model can explain every shot."""
-        gates, inverting = self._gates, self.errors.where(self.inverts)
+        gates, inverting = self.gates, self.errors.where(self.inverts)
         own = inverting.detectors.dense(gates.first_observable + gates.count)[:, gates.first_observable :]
         chances: Floats = np.minimum(inverting.probabilities @ own, 0.5) ** 2 / 2
         pairs = Errors.listed((chance, [((), 0)]) for chance in chances.tolist())
@@ -116,7 +117,7 @@ class Faults:
 
     def _with_effects(self, errors: Errors, effects: list[tuple[int, int]]) -> Errors:
         """The inverse of `TGates.effects`."""
-        first = self._gates.first_observable
+        first = self.gates.first_observable
         listed = Errors.listed(
             (1.0, [(tuple(places(outputs & (1 << first) - 1 | inverted << first)), outputs >> first)])
             for inverted, outputs in effects

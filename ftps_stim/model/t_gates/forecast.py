@@ -9,7 +9,7 @@ from ftps_stim.arrays import Bools, Floats, Ints, Words
 from ftps_stim.model import events
 from ftps_stim.model.effects import Effects, hashed
 from ftps_stim.model.errors import odd_items
-from ftps_stim.model.events import Lists
+from ftps_stim.model.events import Lists, pairs_within
 from ftps_stim.model.t_gates.gates import TGates
 from ftps_stim.model.t_gates.law import Law
 
@@ -17,6 +17,7 @@ ALARM, _SYNDROME, _MASK, _HELD = range(4)
 """The first columns of a summary. `ALARM` hashes the parities of post-selected detectors that no gate can flip."""
 
 _MOST_COINS = 3  # whose falls are all listed
+_MOST_PAIRS = 2**21
 
 
 class Outcomes(NamedTuple):
@@ -35,11 +36,14 @@ class Outcomes(NamedTuple):
     masks: Ints
     rows: Lists
 
+    @property
+    def each(self) -> Floats:
+        """(sets,) the chance of passing with any one of its outcomes."""
+        return np.asarray(self.chances / np.maximum(np.bincount(self.owners, minlength=len(self.chances)), 1))
+
     def share(self, chosen: Bools) -> Floats:
         """(sets,) the chance of passing with one of the chosen outcomes."""
-        counts = np.bincount(self.owners, minlength=len(self.chances))
-        shares: Floats = self.chances * np.bincount(self.owners, chosen, len(counts)) / np.maximum(counts, 1)
-        return shares
+        return np.asarray(self.each * np.bincount(self.owners, chosen, len(self.chances)))
 
 
 class Forecast:
@@ -93,6 +97,16 @@ class Forecast:
         rows = Lists.sized(is_flipped.sum(axis=1), np.nonzero(is_flipped)[1])
         syndromes = own[:, _SYNDROME] ^ rows.xors(self._row_keys[rows.items])
         return Outcomes(chances, owners, syndromes, own[:, _MASK] ^ rows.xors(self._rows.masks[rows.items]), rows)
+
+    def pairs(self, summaries: Ints, odds: Floats) -> tuple[Ints, Outcomes]:
+        """(pairs, 2) faults that raise no alarm together, and do not each pass alone, with their outcomes.
+
+        If there are too many, it leaves out those of two rare faults.
+        """
+        order = np.lexsort((-odds, summaries[:, ALARM]))
+        pairs = np.sort(order[np.column_stack(pairs_within(summaries[order, ALARM], _MOST_PAIRS))])
+        pairs = pairs[(self.chances(summaries) == 0)[pairs].any(axis=1)]
+        return pairs, self.outcomes(summaries[pairs[:, 0]] ^ summaries[pairs[:, 1]])
 
     def real_effects(self, effects: Effects) -> tuple[Effects, Ints]:
         """The outcomes of some effects in full, and the owner of each."""

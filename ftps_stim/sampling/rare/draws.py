@@ -68,21 +68,6 @@ def any_of(rng: np.random.Generator, lists: Lists, rows: Ints) -> Ints:
     return lists.starts[rows] + rng.integers(lists.starts[rows + 1] - lists.starts[rows])
 
 
-def pairs_within(rows: Ints, most: int) -> tuple[Ints, Ints]:
-    """Pairs each place with the first of those before it in its sorted row, as far as `most` pairs go."""
-    firsts = np.searchsorted(rows, rows)
-    counts = np.arange(len(rows)) - firsts
-    while counts.sum() > most:
-        counts = np.minimum(counts, counts.max() * 3 // 4)
-    return ranges(firsts, counts)
-
-
-def ranges(firsts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """The row of each place in some ranges, and those places."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) + (firsts + counts - np.cumsum(counts))[rows]
-
-
 def ratio(top: Floats | float, bottom: Floats | float) -> Floats:
     """Zero where the bottom is."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), 0)

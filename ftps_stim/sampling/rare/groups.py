@@ -13,9 +13,9 @@ from scipy import sparse
 
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.model.effects import Effects, hashed
-from ftps_stim.model.events import Lists
+from ftps_stim.model.events import Lists, pairs_within
 from ftps_stim.sampling.rare.background import Background
-from ftps_stim.sampling.rare.draws import find, key_table, pairs_within, summed
+from ftps_stim.sampling.rare.draws import find, key_table, summed
 
 _WORK = 4_000_000  # sums of a state and a fault that are tried for each of the first lengths
 _MOST_PAIRS = 3_000_000

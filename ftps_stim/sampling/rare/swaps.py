@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
-from ftps_stim.model.events import Lists
-from ftps_stim.sampling.rare.draws import Choices, find, ranges, ratio, summed
+from ftps_stim.model.events import Lists, ranges
+from ftps_stim.sampling.rare.draws import Choices, find, ratio, summed
 
 LARGEST = 8
 """The most faults in a set."""

@@ -5,13 +5,13 @@ import numpy as np
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.model.effects import Effects, hashed
 from ftps_stim.model.events import Lists
-from ftps_stim.model.t_gates.forecast import ALARM, Forecast, Outcomes
+from ftps_stim.model.t_gates.forecast import Forecast, Outcomes
 from ftps_stim.sampling.rare.background import Background
-from ftps_stim.sampling.rare.draws import Choices, pairs_within, resample, summed
+from ftps_stim.sampling.rare.draws import Choices, resample, summed
 from ftps_stim.sampling.rare.groups import Groups, Wanted
 from ftps_stim.sampling.rare.hazards import Hazards
 
-_MOST_PAIRS, _TRIED_PAIRS = 2**17, 2**21  # the likeliest that are listed, and that are looked at
+_MOST_PAIRS = 2**17
 
 
 class TGroups:
@@ -28,7 +28,7 @@ class TGroups:
         hazards, (pairs, pair_rates) = Hazards(background, forecast), _pairs(background, forecast)
 
         def finishes(states: Effects) -> Bools:
-            return _rates_of_showing(forecast.outcomes(forecast.summaries(states))) > 0
+            return _chances_of_showing(forecast.outcomes(forecast.summaries(states))) > 0
 
         wanted = Wanted(Lists.joined(hazards.search(), pairs.take(np.arange(min(len(pairs), _MOST_PAIRS)))), finishes)
         self._groups = groups = Groups.of(background, wanted)
@@ -63,7 +63,7 @@ class TGroups:
         return np.asarray(sets.sums(self._groups.recognise(sets)[0] == sets.starts[sets.rows()]) == sets.sizes)
 
 
-def _rates_of_showing(outcomes: Outcomes) -> Floats:
+def _chances_of_showing(outcomes: Outcomes) -> Floats:
     """The chance that each set passes, and flips something."""
     return outcomes.share((outcomes.syndromes != 0) | (outcomes.masks != 0))
 
@@ -73,12 +73,7 @@ def _pairs(background: Background, forecast: Forecast) -> tuple[Lists, Floats]:
 
     A coin may let a pair pass that leaves a post-selected detector open, and `Groups` alone would not stop there.
     """
-    summaries, odds = forecast.summaries(background.watched), background.odds
-    order = np.lexsort((-odds, summaries[:, ALARM]))
-    one, other = pairs_within(summaries[order, ALARM], _TRIED_PAIRS)
-    one, other, alone = order[one], order[other], forecast.chances(summaries) > 0
-    rates = odds[one] * odds[other] * ~(alone[one] & alone[other])
-    rates *= _rates_of_showing(forecast.outcomes(summaries[one] ^ summaries[other]))
+    pairs, outcomes = forecast.pairs(forecast.summaries(background.watched), background.odds)
+    rates = background.odds[pairs].prod(axis=1) * _chances_of_showing(outcomes)
     likeliest = np.argsort(-rates, kind="stable")[: np.count_nonzero(rates)]
-    faults = np.sort(np.column_stack([one, other])[likeliest])
-    return Lists(2 * np.arange(len(faults) + 1), faults.ravel()), rates[likeliest]
+    return Lists(2 * np.arange(len(likeliest) + 1), pairs[likeliest].ravel()), rates[likeliest]
