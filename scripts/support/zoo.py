@@ -114,12 +114,12 @@ ANIMALS = [
     Animal(
         "BP-OSD", "XYZ colour code, d = 5, 2 rounds; gates 0.00005, measurements 0.0005",
         lambda: by_name("stimbposd", "bposd-minsum"), lambda _: noisy_readout("color_code:memory_xyz", 2, 5e-5),
-        4_000, 60_000, is_unseen=True,
+        12_000, 60_000, is_unseen=True,
     ),
     Animal(
         "hypergraph union-find", "unrotated memory, d = 5, 3 rounds; gates 0.0002, measurements 0.002",
         lambda: "hypergraph_union_find", lambda _: noisy_readout("surface_code:unrotated_memory_x", 3, 2e-4),
-        16_000, 300_000, is_unseen=True,
+        8_000, 300_000, is_unseen=True,
     ),
 ]  # fmt: skip
 
