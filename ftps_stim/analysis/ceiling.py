@@ -69,7 +69,9 @@ class WeightedCeiling:
 
     def __init__(self, statistics: Statistics, *, confidence: float) -> None:
         self._curve, self._confidence = Curve.of(statistics), 1 - 2 * tail_probability(confidence) / _LOOKS
-        self.keep_fractions: Floats = np.unique(self._curve.keep_fractions)
+        corners = np.unique(self._curve.keep_fractions)
+        # The bound at a corner allows for a slip into the next score, so it can be far lower midway between two.
+        self.keep_fractions: Floats = np.union1d(corners, corners - np.diff(corners, prepend=0) / 2)
 
     def error_rate(self, keep: ArrayLike) -> Floats:
         keeps = np.atleast_1d(np.asarray(keep, dtype=np.float64))

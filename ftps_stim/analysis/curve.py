@@ -229,7 +229,7 @@ class Curve:
         if self._scatter is not None:
             return self._scatter.bound(kept, level)
         upper = level > 0.5
-        kept = np.clip(kept, self._kept[1], self._kept[-1])
+        asked, kept = np.minimum(kept, self._kept[-1]), np.clip(kept, self._kept[1], self._kept[-1])
         cut = np.searchsorted(self._kept, kept * (1 - _ROUNDING)).clip(1, len(self._kept) - 1)
         tied = self._kept[cut] - self._kept[cut - 1]
         share = np.minimum((kept - self._kept[cut - 1]) / tied, 1)
@@ -245,7 +245,7 @@ class Curve:
         # The cutoff that keeps this fraction is itself estimated, which matters most where the curve is steep.
         slip = ndtri(level) * np.sqrt(kept * (1 - kept / self.shots) + share * (1 - share) * tied)
         rate = self._rate(kept)
-        spread = np.hypot(counted - rate, self._rate(kept + slip) - rate)
+        spread = np.hypot(counted - rate, self._rate(asked + slip) - rate)
         return np.clip(rate + spread if upper else rate - spread, 0, 1)
 
     def _breakeven_shots(self, p: float) -> float:
@@ -260,7 +260,8 @@ class Curve:
 
     def _last(self, holds: Callable[[Floats], Bools]) -> float:
         """The most shots kept for which `holds` is true, or 0."""
-        grid = np.union1d(self._kept[1:], np.geomspace(self._kept[1], self._kept[-1], 128))
+        # All of the best score is as likely to spill into the next as not, so a share of it can be surer.
+        grid = np.union1d([self._kept[1] / 2, *self._kept[1:]], np.geomspace(self._kept[1], self._kept[-1], 128))
         best = 0.0
         for _ in range(4):
             found = np.flatnonzero(holds(grid))

@@ -146,3 +146,27 @@ def test_command(ftps, tmp_path):
     assert [len(found[key]) for key in ("runners_up", "unranked")] == [1, 2]
     assert "No design" in ftps("cheapest", path, "--target", 1e-9).stdout
     assert "`ftps cheapest`" in ftps("report", path, "--target", 0.01).stdout
+
+
+def test_a_target_met_only_within_the_best_score_is_established():
+    """Half the shots never fail and the rest often do, as under a rule that only flags."""
+    flagged = design("flagged", [500_000, 500_000], [0, 100_000], 100)
+    assert ft.Curve.of(flagged).error_interval(0.4)[1] == pytest.approx(-math.log(0.025) / 500_000, rel=1e-3)
+    low, high = ft.cheapest(flagged, target=2e-5).best.qubit_rounds.interval
+    assert 199 < low < 200 < high < 201
+
+
+def test_weighted_shots_establish_a_target_met_only_within_the_best_score():
+    """Of three bits, a shot with no event fails at about p^3, and one with any at about p."""
+    p, target = 0.01, 1e-5
+    circuit = stim.Circuit(
+        f"X_ERROR({p}) 0 1 2\nM 0 1 2\nDETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]\n"
+        "OBSERVABLE_INCLUDE(0) rec[-1]"
+    )
+    (one,) = ft.collect([sinter.Task(circuit=circuit)], rules=["gap"], sampler="rare", shots=3000, seed=1, workers=1)
+    quiet = (1 - p) ** 3 + p**3
+    keep = quiet + (target * quiet - p**3) / (p - target)
+    low, high = ft.cheapest(one, target=target).best.qubit_rounds.interval
+    assert low < 3 / keep < high < 3.2
+    assert 0.93 < ft.calibrate(one, error_rate=target).promise.keep < keep
+    assert ft.plan_distillation([one], p_init=0, target=target, max_levels=0).best.keep > 0.93
