@@ -112,7 +112,8 @@ def run(args: argparse.Namespace) -> None:
             print(_describe(plan, args.confidence, task=own(plan.metadata), show_rule=matters))
     if plans.best is not None and plans.baseline is not None:
         ours, theirs = (getattr(plan, args.minimize.replace("-", "_")) for plan in (plans.best, plans.baseline))
-        print(f"\nSaving: {theirs / ours:.3g} times fewer {args.minimize} than with no post-selection.")
+        saving = f"{theirs / ours:.3g} times" if theirs > 1.01 * ours else "under 1%"
+        print(f"\nSaving: {saving} fewer {args.minimize} than with no post-selection.")
     if plans.runners_up:
         print("\nThe best plan of each other task:")
     for plan in plans.runners_up:

@@ -129,6 +129,7 @@ def spell_estimate(estimate: Estimate | None, detail: _Detail = _Detail.INTERVAL
     up, down = 100 * (high - value) / value, 100 * (value - low) / value
     if (per_cent := max(up, down)) > 20 + min(up, down):
         return f"{text} +{up:.0f}-{down:.0f}%{mark}"
+    per_cent = round(per_cent, 10)  # any less is the rounding of an exact value
     return f"{text} +-{per_cent:{'.1g' if per_cent < 1 else '.0f'}}%{mark}"
 
 

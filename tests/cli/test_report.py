@@ -12,7 +12,9 @@ from scipy import stats
 from synthetic import save, statistics_of
 
 import ftps_stim as ft
+from ftps_stim.analysis.summary import Estimate
 from ftps_stim.blocks.planar import PlanarBlock
+from ftps_stim.cli.report_tables import _Detail, spell_estimate
 from ftps_stim.cli.sources import block_metadata
 from ftps_stim.collection.storage.identity import circuit_id
 from ftps_stim.collection.storage.postselection import Postselection
@@ -356,3 +358,8 @@ def test_only_a_rate_on_two_failures_or_fewer_is_a_bound_even_at_a_cliff(errors,
     assert row["error_rate_keep_0.5_high"] > 3 * row["error_rate_keep_0.5"]
     table = ftps("report", path, "--keep", 0.5).stdout
     assert shown in next(line for line in table.splitlines() if "200,000" in line)
+
+
+def test_rounding_is_not_shown_as_an_interval():
+    assert spell_estimate(Estimate(value=1.0, interval=(1.0, 1 + 2e-16)), _Detail.PER_CENT) == "1.000 +-0%"
+    assert spell_estimate(Estimate(value=1.0, interval=(1.0, 1.001)), _Detail.PER_CENT) == "1.000 +-0.1%"

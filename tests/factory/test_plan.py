@@ -209,3 +209,8 @@ def test_a_rule_that_decides_early_can_win_in_qubit_rounds(ftps, tmp_path, targe
     flags = ["--p-init", 0, "--target", target, "--minimize", "qubit-rounds"]
     assert "fewer qubit-rounds" in ftps("plan", save(tmp_path / "stats.csv", *rules), *flags).stdout
     assert "no cost" in ftps("plan", save(tmp_path / "stats.csv", BLUNT), *flags).stderr
+
+
+def test_no_saving_is_not_called_a_factor_of_one(ftps, tmp_path):
+    path = save(tmp_path / "stats.csv", statistics_of([10**6], [10]))
+    assert "Saving: under 1% fewer blocks" in ftps("plan", path, "--p-init", 0.001, "--target", 1e-10).stdout
