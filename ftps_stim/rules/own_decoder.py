@@ -82,9 +82,17 @@ class DecoderRule(Rule):
         assert dem is not None
         asked = inspect.signature(self.compile).parameters.get("circuit")
         # A parameter that has a circuit of its own as its default keeps it.
-        if asked is not None and (asked.default is None or asked.default is asked.empty):
+        if asked is None or not (asked.default is None or asked.default is asked.empty):
+            return self.compile(dem.copy())
+        try:
             return self.compile(dem.copy(), circuit=None if circuit is None else circuit.copy())  # type: ignore[call-arg]
-        return self.compile(dem.copy())
+        except ValueError as error:
+            if not (block.model.has_t_gates and "non-deterministic" in str(error)):
+                raise
+            raise ValueError(
+                f"The rule {self.name} asked Stim to analyse the circuit, but Stim takes its T gates for S, and then "
+                f"finds a detector or an observable random. Build the decoder from the `dem` that `compile` is given."
+            ) from error
 
     def _answer(self, history: Decodings) -> _Answer:
         block, model = history.block, history.block.model

@@ -132,3 +132,13 @@ def test_a_rule_that_cannot_be_pickled_runs_in_this_process(monkeypatch, caplog)
     monkeypatch.setattr("ftps_stim.collection.collect.available_cores", lambda: 2)
     assert ft.collect(tasks, **job) == alone
     assert "This process does all the work" in caplog.text
+
+
+def test_a_rule_that_gives_t_gates_to_stim_is_told_what_to_use():
+    class FromCircuit(ft.DecoderRule):
+        def compile(self, dem, circuit):
+            circuit.detector_error_model()
+
+    circuit = stim.Circuit("RX 0\nS[T] 0\nZ_ERROR(0.01) 0\nMX 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    with pytest.raises(ValueError, match=r"fromcircuit .* T gates for S.* from the `dem`"):
+        ft.collect([sinter.Task(circuit=circuit)], rules=[FromCircuit()], shots=10, workers=1)
