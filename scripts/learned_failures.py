@@ -218,25 +218,24 @@ def _chain(seed: int, share: float) -> Record:
 def published_counts(runs: Runs) -> Iterator[str]:
     """Against other published counts
 
-    No constant of the sampler was fitted on these circuits or on Tesseract. The memory of *Magic state cultivation* has
-    d = 11 and 33 rounds. It is our own build of the published one, whose gaps were rounded to whole decibels. The other
-    rates are those that Tesseract's repository gives for Tesseract, under SI1000 noise at p = 0.001.
+    No constant of the sampler was fitted on these circuits. The memory of *Magic state cultivation* has d = 11 and 33
+    rounds. It is our own build of the published one, whose gaps were rounded to whole decibels. The bicycle code has
+    SI1000 noise at p = 0.001, and its published rate is that of another decoder, Tesseract.
     """
     yield from header("circuit", "rule", "discarded", "published", "weighted", "shots", "seconds")
     counts = ft.read_statistics(runs.data / "cultivation_gap_stats.csv")
     discards = 0, 1e-5, 1e-4, 3e-4
-    memorys = at_discards(*discards)(next(one for one in counts if one.metadata["c"] == "surface-code-memory"))
-    colour, bicycle = (runs.data / f"hypergraphs/c={name},p=0.001.stim" for name in ("colour,d=5", "bicycle-x,n=90"))
-    cases: list[tuple[str, stim.Circuit, str | ft.Rule, int, list[str]]] = [
-        ("memory", idling(11, 33, 0.001), "gap", 250_000, list(map(spelled, memorys))),
-        ("superdense colour code, d = 5", ft.read_circuit(colour), peers.Tesseract(beam="short"), 2_000, ["1.82e-03"]),
-        ("[[90, 8, 10]] bicycle code", ft.read_circuit(bicycle), "posterior", 16_000, ["2.5e-06"]),
+    counted = at_discards(*discards)(next(one for one in counts if one.metadata["c"] == "surface-code-memory"))
+    bicycle = ft.read_circuit(runs.data / "hypergraphs/c=bicycle-x,n=90,p=0.001.stim")
+    cases = [
+        ("memory", idling(11, 33, 0.001), "gap", 250_000, list(map(spelled, counted))),
+        ("[[90, 8, 10]] bicycle code", bicycle, "posterior", 8_000, ["2.5e-06"]),
     ]
     for name, circuit, rule, shots, theirs in cases:
-        label, build = rule if isinstance(rule, str) else rule.name, functools.partial(Jobs, circuit, rule)
-        for run in runs.seeded(f"{label} on {name}", build, shots, 1, at_discards(*discards[: len(theirs)])):
+        build = functools.partial(Jobs, circuit, rule)
+        for run in runs.seeded(f"{rule} on {name}", build, shots, 1, at_discards(*discards[: len(theirs)])):
             for discard, true, ours in zip(discards, theirs, run["estimates"], strict=False):
-                yield row(name, f"`{label}`", discard, true, spelled(ours), f"{run['shots']:,}", round(run["seconds"]))
+                yield row(name, f"`{rule}`", discard, true, spelled(ours), f"{run['shots']:,}", round(run["seconds"]))
 
 
 STUDIES: dict[str, Callable[[Runs], Iterator[str]]] = {
