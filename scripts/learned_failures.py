@@ -192,7 +192,7 @@ def published_decoder(runs: Runs) -> Iterator[str]:
 def correlated_memory(runs: Runs) -> Iterator[str]:
     """The correlated gap on a large memory
 
-    Stim's rotated memory at d = 11, with all four noise flags at 0.001, under `correlated-gap`. The last rows are
+    Stim's rotated memory at d = 11, with all four noise flags at 0.001, under `correlated-gap`. The last row is
     the second method, in which a Markov chain weighs the heavy failures: see scripts/support/bridge.py.
     """
     discards = 0, 0.001, 0.01, 0.1
@@ -203,15 +203,13 @@ def correlated_memory(runs: Runs) -> Iterator[str]:
         yield row(
             run["name"].split()[-1], f"{run['shots']:,}", f"{run['seconds']:.0f}", *map(spelled, run["estimates"])
         )
-    for seed in 1, 2:
-        chain = functools.partial(_chain, seed, runs.share)
-        if found := runs.for_seed(seed).once(f"correlated gap, chain {seed}", chain):
-            yield row(f"chain {seed}", "", f"{found['seconds']:.0f}", "", "", f"{found['rate']:.2e}", "")
+    if found := runs.for_seed(1).once("correlated gap, chain", functools.partial(_chain, runs.share)):
+        yield row("the chain", "", f"{found['seconds']:.0f}", "", "", f"{found['rate']:.2e}", "")
 
 
-def _chain(seed: int, share: float) -> Record:
+def _chain(share: float) -> Record:
     effort = {"shots": int(500_000 * share), "steps": int(2_000_000 * share)}
-    rate, seconds = _timed(lambda: bridged(memory(11, 0.001), "correlated-gap", 0.01, seed=seed, **effort))
+    rate, seconds = _timed(lambda: bridged(memory(11, 0.001), "correlated-gap", 0.01, seed=1, **effort))
     return {"rate": rate, "seconds": round(seconds, 1)}
 
 
