@@ -149,6 +149,12 @@ class Summary:
         )
 
     @property
+    def floor_is_bound(self) -> bool:
+        """Whether the true floor may be higher. Not every group that cancels on post-selected detectors is counted."""
+        hard = self.statistics.postselection
+        return self.floor is not None and (hard is None or bool(hard.detectors))
+
+    @property
     def below_floor(self) -> bool:
         """Whether the target is one that no rule can reach."""
         return self.target is not None and self.floor is not None and self.target < self.floor
@@ -222,6 +228,7 @@ class Summary:
             "ties": one.ties or None,
             "outdated": one.outdated or None,
             "edges": one.edges,
+            **({"floor_is_bound": True} if self.floor_is_bound else {}),
             **({"t_gates": True} if one.t_gates else {}),
             **({} if one.digest is None else {"digest": one.digest}),
             **({"sampler": sampler_label(one), "doubts": doubts(one)} if one.weighted else {}),

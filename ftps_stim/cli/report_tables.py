@@ -177,7 +177,7 @@ def _columns(
         "shots": lambda row: f"{row.statistics.shots:,}",
         "discarded": lambda row: _discards(row, wide),
         f"error rate{per}, all kept": lambda row: spell_estimate(row.eer, detail, is_rate=True) or "no shot kept",
-        f"floor{per}": lambda row: "" if row.floor is None else f"{row.floor:.2e}",
+        f"floor{per}": lambda row: "" if row.floor is None else f"{'>' * row.floor_is_bound}{row.floor:.2e}",
     }
     breakeven: dict[str, Column] = {"breakeven overhead": lambda row: _overhead(row, detail)}
     if not cuts:
@@ -228,6 +228,8 @@ def _notes(rows: Sequence[Summary], cuts: Sequence[Cut], names: Sequence[str]) -
         "ones.": not any_weighted and any(_runs_out(row, cuts) for row in rows),
         "The floor is the rate of faults that flip an observable and no detector. No rule can go below it, so a target "
         "under it has no breakeven: give a higher --target.": any(row.below_floor for row in rows),
+        "A floor with > may be far higher: it leaves out some sets of faults that cancel on post-selected "
+        "detectors.": any(row.floor_is_bound for row in rows),
         "no noise: every gap is infinite, so no shot could fail. The circuit seems to have no noise, and --p-error "
         "adds none to a file.": any(row.noiseless for row in rows),
         "With several observables the least gap is -ln(sum of exp(-gap)), and each gap kept is at least that.": any(

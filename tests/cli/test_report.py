@@ -220,6 +220,17 @@ def test_a_carriage_return_starts_no_row_of_csv(ftps, tmp_path):
     assert (row["a"], row["b\r@"]) == ("a\r=1+1", "'\r-2")
 
 
+def test_a_floor_that_leaves_out_groups_is_shown_as_a_bound(ftps, tmp_path):
+    """Any of two faults and any of two others cancel on the detector, so the true floor is near 4e-4."""
+    text = "X_ERROR(0.01) 0 1 2 3\nM 0 1 2 3\nDETECTOR[ftps:postselect] rec[-1] rec[-2] rec[-3] rec[-4]\n"
+    (tmp_path / "c.stim").write_text(text + "OBSERVABLE_INCLUDE(0) rec[-1] rec[-2]")
+    job = "--rules", "gap", "--shots", 1000, "--workers", 1
+    ftps("collect", "--circuit", tmp_path / "c.stim", *job, "--out", tmp_path / "c.csv")
+    (row,) = json.loads(ftps("report", tmp_path / "c.csv", "--json").stdout)
+    assert row["floor_is_bound"] and 0 < row["floor"] < 4.1e-4
+    assert f">{row['floor']:.2e}" in ftps("report", tmp_path / "c.csv").stdout
+
+
 def test_a_target_under_the_floor_has_no_breakeven(ftps, tmp_path):
     """Uniform noise leaves 19/15 p to first order. The lucky shots here would break even."""
     block = PlanarBlock.of(distance=3, noise="uniform", p_error=1e-4)
