@@ -9,6 +9,7 @@ import math
 import pytest
 import sinter
 from scipy import stats
+from support.rare_references import circuit_of
 from synthetic import save, statistics_of
 
 import ftps_stim as ft
@@ -221,13 +222,13 @@ def test_a_carriage_return_starts_no_row_of_csv(ftps, tmp_path):
 
 
 def test_a_floor_that_leaves_out_groups_is_shown_as_a_bound(ftps, tmp_path):
-    """Any of two faults and any of two others cancel on the detector, so the true floor is near 4e-4."""
-    text = "X_ERROR(0.01) 0 1 2 3\nM 0 1 2 3\nDETECTOR[ftps:postselect] rec[-1] rec[-2] rec[-3] rec[-4]\n"
-    (tmp_path / "c.stim").write_text(text + "OBSERVABLE_INCLUDE(0) rec[-1] rec[-2]")
+    """Either of two pairs of faults cancels on the detectors, so the true floor is near 2e-4."""
+    errors = [(0.01, detectors, mask) for detectors in ([0, 1, 2], [0, 1, 3]) for mask in (0, 1)]
+    (tmp_path / "c.stim").write_text(str(circuit_of(errors)).replace("DETECTOR", "DETECTOR[ftps:postselect]"))
     job = "--rules", "gap", "--shots", 1000, "--workers", 1
     ftps("collect", "--circuit", tmp_path / "c.stim", *job, "--out", tmp_path / "c.csv")
     (row,) = json.loads(ftps("report", tmp_path / "c.csv", "--json").stdout)
-    assert row["floor_is_bound"] and 0 < row["floor"] < 4.1e-4
+    assert row["floor_is_bound"] and 0 < row["floor"] < 2.1e-4
     assert f">{row['floor']:.2e}" in ftps("report", tmp_path / "c.csv").stdout
 
 
