@@ -53,6 +53,17 @@ def _mark(estimate: Estimate) -> str:
     return "" if estimate.settled else "?"
 
 
+def costs(statistics: Statistics, target: float) -> list[str]:
+    """The attempts and the qubit-rounds for each state kept at an error rate. An interval may have no upper end."""
+    summary = Summary.of(statistics, target=target)
+    # Any share of the best score stands for all of it.
+    never = "not reached" + "?" * (not summary.curve.is_settled(1e-3 * summary.curve.largest_keep))
+    return [
+        _cell(estimate, write).replace("inf", "∞") if estimate and estimate.value else never
+        for estimate, write in [(summary.overhead, "{:.3g}".format), (summary.cost, lambda x: f"{round(x, -2):,.0f}")]
+    ]
+
+
 def describe(block: Block) -> str:
     kind = f"planar, {block.noise}" if isinstance(block, PlanarBlock) else "6-ring"
     erasure = f", erasure {block.p_erasure}" if block.p_erasure else ""
