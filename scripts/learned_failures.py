@@ -227,7 +227,7 @@ def published_counts(runs: Runs) -> Iterator[str]:
     bicycle = ft.read_circuit(runs.data / "hypergraphs/c=bicycle-x,n=90,p=0.001.stim")
     cases = [
         ("memory", idling(11, 33, 0.001), "gap", 250_000, list(map(spelled, counted))),
-        ("[[90, 8, 10]] bicycle code", bicycle, "posterior", 8_000, ["2.5e-06"]),
+        ("[[90, 8, 10]] bicycle code", bicycle, "posterior", 4_000, ["2.5e-06"]),
     ]
     for name, circuit, rule, shots, theirs in cases:
         build = functools.partial(Jobs, circuit, rule)
