@@ -167,7 +167,7 @@ def cost(run: Run) -> Iterator[str]:
     """
     yield from header("d", "shots", "seed", "seconds", "error rate", "margin", "effective errors")
     run.curve(memory(3, 0.001), "gap", 2000, "rare")  # loads the kernels
-    for distance, shots, seeds in (7, 2.5e5, 1), (11, 1e6, 3), (15, 5e5, 1), (19, 2.5e5, 1):
+    for distance, shots, seeds in (7, 2.5e5, 1), (11, 1e6, 1), (15, 2.5e5, 1):
         for seed in range(1, seeds + 1):
             start = time.process_time()
             curve = run.curve(memory(distance, 0.001), "gap", shots, "rare", seed=seed)
