@@ -72,7 +72,7 @@ class RareSampler:
             scorer = Scorer(circuit, checked_rules(rules), postselected=self.postselected, approximate=approximate)
             for name in scorer.labels:
                 self._courses[name] = Course(self._planter, RuleJudge(scorer, name), [int(self._rng.integers(2**63))])
-        elif not self._planter.walks.usable.any():
+        elif not self._planter.walks[0].usable.any():
             raise ValueError(
                 "The sampler 'rare' found no faults that flip an observable and no detector, so it has no failure to "
                 "plant. There are none, or they are too rare or too many for its search. Give it rules to learn from."

@@ -29,6 +29,14 @@ def _sweep(arcs: NDArray[np.uint32], factors: Floats, sums: Floats) -> None:
 
 
 @kernel
+def add_rows(sums: Floats, rows: Ints, values: Floats, table: Floats, chosen: Ints) -> None:
+    """Adds each row of values, times its chosen row of the table, to its row of the sums."""
+    for index in range(len(rows)):
+        for recipe in range(RECIPES):
+            sums[rows[index], recipe] += values[index, recipe] * table[chosen[index], recipe]
+
+
+@kernel
 def path_sums(hits: Hits, options: Options, arcs: NDArray[np.uint32], misses: Floats) -> Floats:
     """(shots, recipes): the sum over paths from the first node to the last, once each hit has raised its steps."""
     factors, sums = _aligned(len(misses)), _aligned(arcs[-1, 1] + 1)

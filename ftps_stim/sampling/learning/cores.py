@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from ftps_stim.arrays import Floats
+from ftps_stim.arrays import Floats, Ints
+from ftps_stim.model.effects import hashed
+from ftps_stim.model.events import Lists
 from ftps_stim.sampling.learning.probe import Judged, Probe
 from ftps_stim.sampling.learning.stakes import Stakes
+from ftps_stim.sampling.rare.draws import find
 
 _MOST_TRIES = 100
 
@@ -40,3 +43,15 @@ def strip(probe: Probe, stakes: Stakes, shots: Judged, least_worth: Floats) -> J
         chunks = np.where(is_better, 1.3 * sizes + 0.5, sizes / 2)
         shots = shots.replacing(going[holds], tried.where(holds).with_masses(shots.masses[going[holds]]))
     return shots
+
+
+def best_within(sets: Lists, keys: Ints, worth: Floats) -> Floats:
+    """For each of some sets, the greatest worth among those that are the same less one unit or two."""
+    order, hashes, best = np.argsort(keys), hashed(sets.items), np.zeros(len(sets))
+    known, worth = keys[order], np.append(worth[order], 0)
+    for size in np.unique(sets.sizes).tolist():
+        rows = np.flatnonzero(sets.sizes == size)
+        own = np.pad(hashes[sets.starts[rows, None] + np.arange(size)], [(0, 0), (0, 1)])
+        one, other = np.triu_indices(size + 1, 1)
+        best[rows] = worth[find(known, keys[rows, None] - own[:, one] - own[:, other] & 2**63 - 1)].max(axis=1)
+    return best

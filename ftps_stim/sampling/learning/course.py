@@ -13,7 +13,7 @@ import numpy as np
 
 from ftps_stim.arrays import Floats
 from ftps_stim.sampling.learning.probe import Judge
-from ftps_stim.sampling.learning.pupil import Pupil
+from ftps_stim.sampling.learning.pupil import MOST_EFFORT, Pupil, effort
 from ftps_stim.sampling.rare.planter import Planter, Struck
 from ftps_stim.sampling.rare.recipes import Recipes
 from ftps_stim.sampling.sampler import Passed
@@ -22,7 +22,6 @@ FIRST_LESSON = 256
 _LESSONS = [FIRST_LESSON, 2**10, 2**12, *(2**power for power in range(14, 64))]
 """The places that have a lesson before them. The first are further apart, since any lesson takes some time."""
 
-_FULL_CREDIT = 2**21
 _REMEMBERED = 3
 
 
@@ -60,12 +59,12 @@ class Course:
     def strike(self, rng: np.random.Generator, shots: int, place: int) -> Struck:
         """The faults of such a batch.
 
-        Later shots know more, so each counts in proportion to the shots before its lesson. Those before the first are
+        Later shots know more, so each counts in proportion to the effort of its lesson. Those before the first are
         unchecked, and count for next to nothing.
         """
         recipes, missed = self.at(place)
         struck = self._planter.strike(rng, shots, recipes)
         known = [FIRST_LESSON / 16, *_LESSONS][bisect.bisect(_LESSONS, place)]
         return struck._replace(
-            weights=dataclasses.replace(struck.weights, credit=min(1, known / _FULL_CREDIT), missed=missed)
+            weights=dataclasses.replace(struck.weights, credit=effort(known) / MOST_EFFORT, missed=missed)
         )

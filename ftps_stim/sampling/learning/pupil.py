@@ -9,17 +9,24 @@ from ftps_stim.sampling.learning.probe import Judge, Judged, Probe
 from ftps_stim.sampling.learning.search import Search
 from ftps_stim.sampling.learning.stakes import Stakes
 from ftps_stim.sampling.learning.walkers import Walkers
-from ftps_stim.sampling.rare.draws import Hits, resample, summed
+from ftps_stim.sampling.rare.draws import Hits, normalised, resample, summed
 from ftps_stim.sampling.rare.listed import Listed
-from ftps_stim.sampling.rare.planter import PORTIONS, Planter
+from ftps_stim.sampling.rare.planter import Planter, first_shares
 from ftps_stim.sampling.rare.recipes import Heat, Recipes
 
 # The pilot, the search and the walkers each judge a share of as many shots as the stream has had: these while they find
 # nothing new, and up to the busy share in a short stream.
 _QUIET_SHARES, _BUSY_SHARE = np.array([1 / 16, 1 / 32, 1 / 8]), 1 / 2
-_LEAST_BUDGET, _SHORT_BUDGETS, _MOST_SHOTS = 256, np.array([1024, 2048, 2048]), 2**21
+_LEAST_BUDGET, _SHORT_BUDGETS = 256, np.array([1024, 2048, 2048])
 _LITTLE, _NOTABLE = 0.03, 0.1  # shares of the failures, on average over the cutoffs
 _REFITS = 2
+_HELD = 1 / 3  # of the recipes' shares, from the lesson before
+_LONG, MOST_EFFORT = 2**17, 2**21
+
+
+def effort(shots: float) -> float:
+    """The shots that a lesson's budgets are shares of: all so far, until the stream is long and has less to learn."""
+    return float(min(shots, (shots * _LONG) ** 0.5, MOST_EFFORT))
 
 
 class Pupil:
@@ -38,11 +45,12 @@ class Pupil:
         self._search, self._walkers = Search(self._probe), Walkers(self._probe)
         self._chances, self._heavy = np.zeros((2, judge.cells)), Judged.joined()
         self._shares: Floats = _QUIET_SHARES
+        self._fitted = self.recipes.shares
 
     @np.errstate(over="ignore", under="ignore")
     def learn(self, shots: int, until: int) -> None:
         """The lesson after so many shots, which prepares for those `until` the next."""
-        for_pilot, for_search, for_walkers = self._budgets(min(shots, _MOST_SHOTS))
+        for_pilot, for_search, for_walkers = self._budgets(effort(shots))
         # The stream may end anywhere before the next lesson, and its earlier shots count for less.
         run = 0.75 * np.sqrt(float(shots) * until)
         pilot = self._pilot(for_pilot)
@@ -81,7 +89,7 @@ class Pupil:
         # These are listed only in the next lesson, so that no fit is made to shots that its lists were made from.
         self._heavy = visited.take(resample(self._rng, heaviness, 1024))
 
-    def _budgets(self, shots: int) -> list[int]:
+    def _budgets(self, shots: float) -> list[int]:
         budgets = np.maximum(shots * self._shares, np.minimum(shots * _BUSY_SHARE, _SHORT_BUDGETS))
         return [max(_LEAST_BUDGET, int(budget)) for budget in budgets]
 
@@ -111,16 +119,22 @@ class Pupil:
         """New recipes, and whether their walks alone would do as well."""
         self._neighbours, lists = planting_lists(self._units, self._search.found, stakes)
         others = Listed(self._units, self._neighbours, lists), Heat(self._units, self._neighbours.appeal)
-        first = Recipes.of([self._walks, *others], PORTIONS)
+        first = first_shares(self._walks, *others)
         chosen, times = np.unique(resample(self._rng, stakes.merits(shots), count), return_counts=True)
         examples = shots.take(chosen)
         ratios, worth = first.ratios(examples.units), stakes.worth(examples)
         for refits_left in reversed(range(_REFITS)):
             shares, credits = fit_shares(ratios, np.minimum(times, MOST_TIMES), worth, first.shares)
-            self._walks = self._walks.refit(examples.units, independent(credits, origins[chosen])[:, first.columns(0)])
+            evidence = independent(credits, origins[chosen])
+            self._walks = [
+                own.refit(examples.units, evidence[:, first.columns(k)]) for k, own in enumerate(self._walks)
+            ]
             if refits_left:
-                ratios[:, first.columns(0)] = Recipes.of([self._walks], [1]).ratios(examples.units)[:, 1:]
-        recipes = Recipes((self._walks, *others), shares)
+                walked = Recipes.of(self._walks, [1] * len(self._walks)).ratios(examples.units)
+                ratios[:, : walked.shape[1]] = walked
+        # One heavy find can take over a lesson's examples.
+        self._fitted = normalised(((1 - _HELD) * shares + _HELD * self._fitted) * (shares > 0))
+        recipes = Recipes((*self._walks, *others), self._fitted)
         return recipes, first_suffices(recipes, credits)
 
 

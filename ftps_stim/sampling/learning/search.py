@@ -9,7 +9,7 @@ import numpy as np
 
 from ftps_stim.arrays import Bools, Floats, Ints
 from ftps_stim.model.events import Lists
-from ftps_stim.sampling.learning.cores import strip, usual_tries
+from ftps_stim.sampling.learning.cores import best_within, strip, usual_tries
 from ftps_stim.sampling.learning.probe import Judged, Probe
 from ftps_stim.sampling.learning.stakes import Stakes
 from ftps_stim.sampling.rare.draws import any_of, find, normalised, poisson, ratio, resample, summed
@@ -21,7 +21,8 @@ _MOST_SETS, _MOST_SEEN, _MOST_AT_ONCE = 200_000, 2**24, 2**17
 _PAIR_RUNS = 16  # pairs are begun once about half this many runs would finish them
 _HEATS, _ROUNDS = 4, 4
 _FEW_FAIL, _MANY_FAIL = 0.01, 0.1  # of heated shots
-_WORSE = 1.2  # a set must be worth this much more than the one that it grew from
+_WORSE = 1.2  # a set must be worth this much more than one within it
+_DOUBTFUL = 0.5  # the attention for the sets that do not fail, against that for those that do
 
 
 class Search:
@@ -117,23 +118,33 @@ class Search:
         parents = self.found.take(resample(self._rng, priorities, 2 * count))
         sets, move = parents.units, self._rng.random(len(parents))
         loses, gains = parents.failed & (move < 0.7), ~parents.failed | (move > 0.05)
-        is_far = self._rng.random(len(parents)) < 0.4
-        added = neighbours.around(self._rng, sets, gains & ~is_far, gains & is_far)
-        is_kept = np.ones(len(sets.items), dtype=np.bool_)
-        is_kept[any_of(self._rng, sets, np.flatnonzero(loses))] = False
+        lost = any_of(self._rng, sets, np.flatnonzero(loses))
+        is_kept = np.isin(np.arange(len(sets.items)), lost, invert=True)
+        # Most swaps are for a unit that touches the one that is lost.
+        is_like, is_far = loses & (move > 0.3), self._rng.random(len(parents)) < 0.4
+        anchors = sets.keeping(~(is_kept & is_like[sets.rows()]))
+        is_far &= ~is_like
+        added = neighbours.around(self._rng, anchors, gains & ~is_far, gains & is_far)
 
         children, chosen = self._judge_new(sets.keeping(is_kept).adding(*added), count)
         is_worse = stakes.worth(children) > _WORSE * stakes.worth(parents)[chosen]
-        children = children.where(np.where(loses[chosen], children.failed, is_worse))
-        self.found = Judged.joined(self.found, children)
-        return children
+        return self._list(children.where(np.where(loses[chosen], children.failed, is_worse)), stakes)
+
+    def _list(self, sets: Judged, stakes: Stakes) -> Judged:
+        """Lists new sets, and drops each failing one that a smaller one explains. Returns the new ones left."""
+        found, old = Judged.joined(self.found, sets), len(self.found)
+        failing, is_kept = found.failures, np.ones(len(found), dtype=np.bool_)
+        worth = stakes.worth(failing)
+        is_kept[found.failed] = worth > _WORSE * best_within(failing.units, self._units.keys(failing.units), worth)
+        self.found = found.where(is_kept)
+        return sets.where(is_kept[old:])
 
     def _priorities(self, stakes: Stakes) -> Floats:
         """Sets of one size and verdict compete by the root of their merit. Such classes compete far more gently."""
         merits, classes = np.minimum(stakes.merits(self.found), 1), 2 * self.found.units.sizes + self.found.failed
         roots = np.sqrt(merits)
         portions = summed(classes, merits, 2 * _LARGEST + 2).reshape(-1, 2) ** 0.4
-        portions = np.column_stack([normalised(portions[:, 0]), normalised(portions[:, 1])]).ravel()
+        portions = np.column_stack([_DOUBTFUL * normalised(portions[:, 0]), normalised(portions[:, 1])]).ravel()
         return ratio(roots, summed(classes, roots)[classes]) * portions[classes]
 
     def _judge_new(self, sets: Lists, most: int | None = None) -> tuple[Judged, Ints]:

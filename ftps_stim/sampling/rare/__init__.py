@@ -7,6 +7,8 @@ hazards      the groups that T gates make fail, each found from another by `swap
 units        what can be planted: a free error, a kind of group or an erasure
 recipes      the ways to plant units, and how much likelier they make a shot
 listed       the recipes that plant listed sets
-walks        the recipes that follow a logical operator, along its `routes` and through its `parts`
+walks        the recipes that follow a logical operator, along its `routes` and through its `parts`, or from `forks`
+tilts        the walks that the model alone suggests
+paths        sums over all the routes of some walks
 planter      all of these together
 """

@@ -1,5 +1,6 @@
 """Weighted shots of a circuit, in batches."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,17 @@ from ftps_stim.sampling.rare.draws import Hits, poisson
 from ftps_stim.sampling.rare.listed import Listed, each_alone
 from ftps_stim.sampling.rare.recipes import Heat, Recipes
 from ftps_stim.sampling.rare.t_groups import TGroups
+from ftps_stim.sampling.rare.tilts import first_walks
 from ftps_stim.sampling.rare.units import Neighbours, Units
 from ftps_stim.sampling.rare.walks import Walks
 from ftps_stim.sampling.sampler import Passed, Weights
 
-PORTIONS = 0.75, 0.2, 0.05
-"""Of the planted shots, for the walks, the listed sets and the heat, until a decoder has shown what it needs."""
+_WALKED, _FORKED, _LISTED, _HEATED = 0.75, 0.25, 0.2, 0.05
+
+
+def first_shares(walks: Sequence[Walks], listed: Listed, heat: Heat) -> Recipes:
+    """All the families, with the shares that they have until a decoder has shown what it needs."""
+    return Recipes.of([*walks, listed, heat], [*[_WALKED, _FORKED][: len(walks)], _LISTED, _HEATED])
 
 
 class Struck(NamedTuple):
@@ -49,9 +55,9 @@ class Planter:
             )
         self.units = units = Units(model)
         self.floor = units.groups.floor if isinstance(units.groups, TGroups) else None
-        self.walks, self.neighbours = Walks(units), Neighbours(units, units.flattened(0.5))
+        self.walks, self.neighbours = first_walks(units), Neighbours(units, units.flattened(0.5))
         listed = Listed(units, self.neighbours, [each_alone(units.flattened(0.25))])
-        self.recipes = Recipes.of([self.walks, listed, Heat(units, self.neighbours.appeal)], PORTIONS)
+        self.recipes = first_shares(self.walks, listed, Heat(units, self.neighbours.appeal))
         shots = min(2**14, 2**24 / (model.num_detectors + 1), 2**20 / (units.rates.sum() + 1))
         self.largest_batch = 1 << max(8, int(shots).bit_length() - 1)
 

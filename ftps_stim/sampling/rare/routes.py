@@ -1,6 +1,7 @@
 """Logical operators as the paths of acyclic graphs, over which sums are quick and exact."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from ftps_stim.model.effects import hashed
 from ftps_stim.model.errors import odd_items
 from ftps_stim.model.events import Lists
 from ftps_stim.model.graphs import adjacency, forest_frames, label_components
+from ftps_stim.sampling.rare.draws import Hits
 from ftps_stim.sampling.rare.groups import Groups
 from ftps_stim.sampling.rare.parts import Parts, usual
 
@@ -17,6 +19,15 @@ FREE = -1
 """The part of an arc that only joins two nodes."""
 
 _LISTED = 30_000  # operators that are drawn from a search
+
+
+class Stations(NamedTuple):
+    """The detectors on some chains, rising, with the region of each and the nodes at which a chain comes and goes."""
+
+    detectors: Ints
+    regions: Ints
+    enter: Ints
+    leave: Ints
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,6 +38,8 @@ class Routes:
         entries: The number of first nodes, one for each length of operator.
         options: Those of `Parts` that may be planted here.
         level: The parts that take a chain sideways, and no nearer to its end.
+        stations: If they are chains from boundary to boundary.
+        forks: Pairs of entries, each with a unit that a chain from there may start with.
     """
 
     entries: int
@@ -35,6 +48,8 @@ class Routes:
     parts: Ints
     options: Ints
     level: Ints = dataclasses.field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    stations: Stations | None = None
+    forks: Hits = dataclasses.field(default_factory=Hits.joined)
 
 
 def floor(parts: Parts) -> Routes:
@@ -118,7 +133,9 @@ def _chains(parts: Parts, edges: Ints, flips: Ints) -> tuple[Routes, Ints]:
     cuts[edges[first]], cuts[edges[last]] = 0, 1
     cuts[edges[onward]] = len(cuts) + 2 + layers[low] - layers.min()
     tails, heads, steps = (np.concatenate(column) for column in zip(*arcs, strict=True))
-    return Routes(len(spans), tails, heads, steps, parts.options(part_regions, cuts), edges[level]), edges[is_seam]
+    stations = Stations(detectors[reached], regions[reached], enter[reached], leave[reached])
+    options = parts.options(part_regions, cuts)
+    return Routes(len(spans), tails, heads, steps, options, edges[level], stations), edges[is_seam]
 
 
 def _lightest(one: Ints, other: Ints, lengths: Floats, count: int) -> sparse.csr_array:
