@@ -198,7 +198,7 @@ def correlated_memory(runs: Runs) -> Iterator[str]:
     discards = 0, 0.001, 0.01, 0.1
     yield from header("seed", "shots", "seconds", *(f"{100 * discard:g}% discarded" for discard in discards))
     for run in runs.seeded(
-        "correlated gap", lambda: Jobs(memory(11, 0.001), "correlated-gap"), 2_000_000, 6, at_discards(*discards)
+        "correlated gap", lambda: Jobs(memory(11, 0.001), "correlated-gap"), 2_750_000, 6, at_discards(*discards)
     ):
         yield row(
             run["name"].split()[-1], f"{run['shots']:,}", f"{run['seconds']:.0f}", *map(spelled, run["estimates"])
@@ -227,7 +227,7 @@ def published_counts(runs: Runs) -> Iterator[str]:
     bicycle = ft.read_circuit(runs.data / "hypergraphs/c=bicycle-x,n=90,p=0.001.stim")
     cases = [
         ("memory", idling(11, 33, 0.001), "gap", 250_000, list(map(spelled, counted))),
-        ("[[90, 8, 10]] bicycle code", bicycle, "posterior", 4_000, ["2.5e-06"]),
+        ("[[90, 8, 10]] bicycle code", bicycle, "posterior", 16_000, ["2.5e-06"]),
     ]
     for name, circuit, rule, shots, theirs in cases:
         build = functools.partial(Jobs, circuit, rule)

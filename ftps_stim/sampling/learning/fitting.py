@@ -17,7 +17,7 @@ MOST_TIMES = 3.0
 _FLATTER = 0.7  # a set is planted by this power of its merit, since noise may make more of a small one
 _MOST_STEMMED = 20_000
 _FOR_ALL = 0.2  # of the shares stay as they began, for the kinds of failure that no example shows
-_HEAVIER = 0.25  # an example counts by this power of its weight, which leans from the likeliest to the least variance
+_HEAVIER = 0.6  # an example counts by this power of its weight, which leans from the likeliest to the least variance
 _PASSES = 12
 _LEAST_GAIN = 0.03  # in the mean log likelihood of the examples, for more recipes to be worth their time
 
@@ -63,10 +63,10 @@ def independent(credits: Floats, origins: Ints) -> Floats:
     return credits * (MOST_TIMES / np.maximum(summed(origins, credits.sum(axis=1)), MOST_TIMES))[origins, None]
 
 
-def first_suffices(recipes: Recipes, credits: Floats) -> bool:
+def first_suffices(recipes: Recipes, credits: Floats, times: Floats) -> bool:
     """Whether the examples would be about as likely if the first family had the others' shares too."""
-    times, end = credits.sum(axis=1), recipes.columns(0).stop
+    end = recipes.columns(0).stop
     if not times.any() or not recipes.shares[recipes.columns(0)].any():
         return False
-    left = credits[:, :end].sum(axis=1) / times / recipes.shares[:end].sum()
+    left = credits[:, :end].sum(axis=1) / credits.sum(axis=1) / recipes.shares[:end].sum()
     return bool(np.average(np.log(left + 1e-30), weights=times) > -_LEAST_GAIN)

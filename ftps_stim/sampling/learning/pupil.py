@@ -121,10 +121,10 @@ class Pupil:
         others = Listed(self._units, self._neighbours, lists), Heat(self._units, self._neighbours.appeal)
         first = first_shares(self._walks, *others)
         chosen, times = np.unique(resample(self._rng, stakes.merits(shots), count), return_counts=True)
-        examples = shots.take(chosen)
+        examples, counts = shots.take(chosen), np.minimum(times, MOST_TIMES)
         ratios, worth = first.ratios(examples.units), stakes.worth(examples)
         for refits_left in reversed(range(_REFITS)):
-            shares, credits = fit_shares(ratios, np.minimum(times, MOST_TIMES), worth, first.shares)
+            shares, credits = fit_shares(ratios, counts, worth, first.shares)
             evidence = independent(credits, origins[chosen])
             self._walks = [
                 own.refit(examples.units, evidence[:, first.columns(k)]) for k, own in enumerate(self._walks)
@@ -135,7 +135,7 @@ class Pupil:
         # One heavy find can take over a lesson's examples.
         self._fitted = normalised(((1 - _HELD) * shares + _HELD * self._fitted) * (shares > 0))
         recipes = Recipes((*self._walks, *others), self._fitted)
-        return recipes, first_suffices(recipes, credits)
+        return recipes, first_suffices(recipes, credits, counts)
 
 
 def _next_shares(is_finding: bool, is_missing: bool, *, lists_help: bool) -> Floats:

@@ -27,7 +27,8 @@ _HEAVIEST = 6.0
 """Rarer faults are planted as if they had this usual weight. A true tilt would make every shot hit the same number."""
 
 _FORKS = 0.7  # a fork is planted by this power of its rate
-_LEAST_FLOW, _LEAST_FORKED_FLOW = 1e-8, 3e-5  # an arc that no recipe takes this often is dropped
+_LEAST_FLOW = 1e-8  # an arc that no recipe takes this often is dropped
+_LEAST_FORKED_FLOW = 0.01  # the same for the walks from forks, as a share of those from one detector
 
 
 def first_walks(units: Units) -> list[Walks]:
@@ -70,7 +71,7 @@ def _forked(units: Units, parts: Parts, routes: list[Routes]) -> Walks:
         miss_traits=np.zeros((count, 4), dtype=np.int64),
     )
     outcomes = Outcomes._make(map(np.concatenate, zip(outcomes, added, strict=True)))
-    return Walks(units, arcs, outcomes, _LEAST_FORKED_FLOW)
+    return Walks(units, arcs, outcomes, _LEAST_FORKED_FLOW / count)
 
 
 def _draft(units: Units, parts: Parts, routes: list[Routes]) -> tuple[Ints, Outcomes, Floats]:
