@@ -77,6 +77,17 @@ def by_name(module: str, name: str) -> ft.Rule:
     return ft.parse_rule(name, custom_decoders=importlib.import_module(module).sinter_decoders())
 
 
+def belief_matching() -> ft.Rule:
+    decoder = importlib.import_module("beliefmatching").BeliefMatchingSinterDecoder()
+    return ft.parse_rule("belief-matching", custom_decoders={"belief-matching": decoder})
+
+
+def belief_find() -> ft.Rule:
+    library = importlib.import_module("ldpc.sinter_decoders")
+    decoder = library.SinterBeliefFindDecoder(max_iter=10, bp_method="ms", ms_scaling_factor=0.625)
+    return ft.parse_rule("belief-find", custom_decoders={"belief-find": decoder})
+
+
 ANIMALS = [
     Animal(
         "Chromobius", "superdense colour code, d = 5, p = 0.00003",
@@ -114,12 +125,22 @@ ANIMALS = [
     Animal(
         "BP-OSD", "XYZ colour code, d = 5, 2 rounds; gates 0.00005, measurements 0.0005",
         lambda: by_name("stimbposd", "bposd-minsum"), lambda _: noisy_readout("color_code:memory_xyz", 2, 5e-5),
-        12_000, 60_000, is_unseen=True,
+        12_000, 60_000,
     ),
     Animal(
         "hypergraph union-find", "unrotated memory, d = 5, 3 rounds; gates 0.0002, measurements 0.002",
         lambda: "hypergraph_union_find", lambda _: noisy_readout("surface_code:unrotated_memory_x", 3, 2e-4),
-        8_000, 300_000, is_unseen=True,
+        8_000, 300_000,
+    ),
+    Animal(
+        "belief-matching", "memory, d = 5, 2 rounds; gates 0.0002, measurements 0.002",
+        belief_matching, lambda _: noisy_readout("surface_code:rotated_memory_x", 2, 2e-4),
+        15_000, 300_000, is_unseen=True,
+    ),
+    Animal(
+        "belief-find", "memory, d = 5, 2 rounds; gates 0.0001, measurements 0.001",
+        belief_find, lambda _: noisy_readout("surface_code:rotated_memory_z", 2, 1e-4),
+        30_000, 400_000, is_unseen=True,
     ),
 ]  # fmt: skip
 

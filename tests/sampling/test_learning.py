@@ -94,14 +94,30 @@ def test_every_learned_recipe_is_unbiased_for_every_number_of_events(postselecte
     sampler = ft.RareSampler(circuit, rules=Table(flaw="scattered"), postselected=postselected, seed=1)
     sampler.sample(2000)
     recipes, rng = sampler._learned(), np.random.default_rng(2)
-    assert np.count_nonzero(recipes.shares) >= 20
+    assert np.count_nonzero(recipes.shares) >= (20 if postselected else 28)
     for recipe in np.flatnonzero(recipes.shares)[1:]:
         shares = np.bincount([0, recipe], [0.3, 0.7], len(recipes.shares))
         batch = sampler._planter.sample(rng, 8000, dataclasses.replace(recipes, shares=shares))
         for count in range(6):
             values = batch.weights.values * (np.bitwise_count(batch.events).sum(axis=1) == count)
-            # The batch shares one estimate of the pass rate, to 0.6%.
-            assert abs(values.mean() - exact[count]) <= 5 * np.hypot(values.std() / 8000**0.5, 0.006 * exact[count])
+            # The batch shares one estimate of the pass rate, to 0.6%. A rare count may lack its one heaviest shot.
+            errors = values.std() / 8000**0.5, 0.006 * exact[count], batch.weights.values.max() / 8000
+            assert abs(values.mean() - exact[count]) <= 5 * np.linalg.norm(errors)
+
+
+def test_the_search_lists_every_failing_pair_and_no_set_that_holds_one():
+    """Brute force finds the least failing sets of up to three units."""
+    circuit, rule = circuit_of(ladder(1e-4)), Table(flaw="scattered")
+    planter, judge = Planter(ErrorModel.of(circuit), approximate=False), RuleJudge(ft.Scorer(circuit, rule), rule.name)
+    pupil = Pupil(planter, judge, np.random.default_rng(1))
+    for shots in 4096, 16384:
+        pupil.learn(shots, 2 * shots)
+    small = [own for size in (1, 2, 3) for own in itertools.combinations(range(len(planter.units)), size)]
+    failing = {frozenset(own) for own in itertools.compress(small, pupil._probe(Lists.of(small)).failed)}
+    least = {own for own in failing if not any(other < own for other in failing)}
+    listed = {frozenset(own.tolist()) for own in pupil._search.found.failures.units}
+    assert least < failing and {own for own in listed if len(own) <= 2} == {own for own in least if len(own) <= 2}
+    assert listed & failing <= least
 
 
 def test_walkers_reach_the_true_distribution_of_failures():
