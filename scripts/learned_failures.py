@@ -175,7 +175,7 @@ def published_decoder(runs: Runs) -> Iterator[str]:
     theirs = at_gaps(next(one for one in ft.read_statistics(folder / "published.csv") if one.metadata["d1"] == 5))
     yield from header("seed", "shots", "seconds", *(f"{gap} dB" for gap in gaps), "agrees")
     yield row("published", "10¹²", "", *map(spelled, theirs), "")
-    for run in runs.seeded("published decoder", build, 500_000, 10, at_gaps):
+    for run in runs.seeded("published decoder", build, 2**19, 10, at_gaps):
         agrees = all(
             min(true["low"], true["rate"] / 1.5) <= ours["rate"] <= max(true["high"], true["rate"] * 1.5)
             for ours, true in zip(run["estimates"], theirs, strict=True)
@@ -198,7 +198,7 @@ def correlated_memory(runs: Runs) -> Iterator[str]:
     discards = 0, 0.001, 0.01, 0.1
     yield from header("seed", "shots", "seconds", *(f"{100 * discard:g}% discarded" for discard in discards))
     for run in runs.seeded(
-        "correlated gap", lambda: Jobs(memory(11, 0.001), "correlated-gap"), 2_750_000, 6, at_discards(*discards)
+        "correlated gap", lambda: Jobs(memory(11, 0.001), "correlated-gap"), 2_600_000, 6, at_discards(*discards)
     ):
         yield row(
             run["name"].split()[-1], f"{run['shots']:,}", f"{run['seconds']:.0f}", *map(spelled, run["estimates"])

@@ -20,6 +20,7 @@ _QUIET_SHARES, _BUSY_SHARE = np.array([1 / 16, 1 / 32, 1 / 8]), 1 / 2
 _LEAST_BUDGET, _SHORT_BUDGETS = 256, np.array([1024, 2048, 2048])
 _LITTLE, _NOTABLE = 0.03, 0.1  # shares of the failures, on average over the cutoffs
 _REFITS = 2
+_DOUBTED = 0.7  # a fork is favoured by this power of the doubt in which it leaves the decoder
 _HELD = 1 / 3  # of the recipes' shares, from the lesson before
 _LONG, MOST_EFFORT = 2**17, 2**21
 
@@ -72,7 +73,6 @@ class Pupil:
         missed = np.array([by_search, checks.by_walkers(visited, weights, stakes, run)])
         self.missed = missed[:, stakes.rungs(np.arange(self.missed.shape[1]))]
         by_search, by_walkers = missed * (missed < 1)
-        is_finding = bool(by_search.mean() > _NOTABLE) or self._search.merit(stakes) - listed > _LITTLE
         # The strictest cutoffs of a large code are always out of reach, and more effort would not mend that.
         is_missing = bool(np.median(by_walkers) > _NOTABLE)
 
@@ -83,6 +83,8 @@ class Pupil:
         count = max(_LEAST_BUDGET, for_pilot // 16 + min(for_walkers // 16, 4096))
         origins = np.append(np.arange(len(pilot)), origins)
         self.recipes, only_walks_matter = self._fit(examples, origins, stakes, count)
+        has_grown = self._search.merit(stakes) - listed > _LITTLE
+        is_finding = bool(by_search.mean() > _NOTABLE) or (has_grown and not only_walks_matter)
         if only_walks_matter and not is_finding:
             self.recipes = self.recipes.only_first()
         self._shares = _next_shares(is_finding, is_missing, lists_help=not only_walks_matter)
@@ -119,6 +121,7 @@ class Pupil:
         """New recipes, and whether their walks alone would do as well."""
         self._neighbours, lists = planting_lists(self._units, self._search.found, stakes)
         others = Listed(self._units, self._neighbours, lists), Heat(self._units, self._neighbours.appeal)
+        self._walks = [own.favouring(stakes.doubts(self._search.alone) ** _DOUBTED) for own in self._walks]
         first = first_shares(self._walks, *others)
         chosen, times = np.unique(resample(self._rng, stakes.merits(shots), count), return_counts=True)
         examples, counts = shots.take(chosen), np.minimum(times, MOST_TIMES)

@@ -30,11 +30,12 @@ class Search:
 
     Attributes:
         found: The sets that are kept. The mass of each is the product of its rates.
+        alone: The cell of each unit by itself, or 0 until it is tried.
     """
 
     def __init__(self, probe: Probe) -> None:
         self._probe, self._units, self._rng = probe, probe.units, probe.rng
-        self.found = Judged.joined()
+        self.found, self.alone = Judged.joined(), np.zeros(len(self._units), dtype=np.int64)
         self._seen: Ints = np.empty(0, dtype=np.int64)
         self._possible = np.flatnonzero(self._units.rates > 0)
         self._size, self._untried = 1, self._in_turn(self._possible[:, None])
@@ -66,6 +67,8 @@ class Search:
             self._size, self._untried = 2, self._in_turn(self._possible[pairs])
         now, self._untried = np.split(self._untried, [count])
         sets = self._judge_new(Lists(self._size * np.arange(len(now) + 1), now.ravel()))[0]
+        if self._size == 1:
+            self.alone[sets.units.items] = sets.cells
         self.found = Judged.joined(self.found, sets if self._size == 1 else sets.failures)
         return sets * (1 + self._urgency(self._untried).sum() / (self._urgency(now).sum() or 1)), len(now)
 

@@ -51,6 +51,10 @@ class Stakes:
         """The chance of a failure that is kept with each cell."""
         return self.rates[self.rungs(cells)]
 
+    def doubts(self, cells: Ints) -> Floats:
+        """The worth of a success in each cell. It rises as fewer shots are that doubtful."""
+        return self._if_right[self.rungs(cells)]
+
     def worth(self, shots: Judged) -> Floats:
         rungs = self.rungs(shots.cells)
         return self._if_right[rungs] + shots.failed * self._if_wrong[rungs]

@@ -26,7 +26,7 @@ _USUAL_DEGREE = 8.0
 _HEAVIEST = 6.0
 """Rarer faults are planted as if they had this usual weight. A true tilt would make every shot hit the same number."""
 
-_FORKS = 0.7  # a fork is planted by this power of its rate
+_FORKS = np.tile([0.7, 1.3], 4)  # powers of a fork's rate. A common one can afford a longer chain.
 _LEAST_FLOW = 1e-8  # an arc that no recipe takes this often is dropped
 _LEAST_FORKED_FLOW = 0.01  # the same for the walks from forks, as a share of those from one detector
 
@@ -65,7 +65,7 @@ def _forked(units: Units, parts: Parts, routes: list[Routes]) -> Walks:
     added = Outcomes(
         units=forks,
         steps=steps[pairs],
-        boosts=np.outer(rates ** (_FORKS - 1) / np.bincount(forks)[forks], np.ones(len(_TILTS))),
+        boosts=(rates[:, None] / rates.max()) ** _FORKS / (rates * np.bincount(forks)[forks])[:, None],
         misses=np.zeros((count, len(_TILTS))),
         option_traits=np.column_stack([0 * forks, 0 * forks, _rounded(-np.log(rates)), 2 * steps[pairs]]),
         miss_traits=np.zeros((count, 4), dtype=np.int64),

@@ -67,6 +67,8 @@ class Walks:
         self._kinds = _kinds(np.vstack([outcomes.option_traits[offered], outcomes.miss_traits[used]]))
         self._learned = [np.ones((kinds.max() + 1, misses.shape[1])) for kinds in self._kinds]
         self._learned[-1] = self._learned[-1][:, :1]
+        self._openers = np.flatnonzero(np.isin(self._steps[: len(offered)], arcs[arcs[:, TAIL] == 0, STEP]))
+        self._favours: Floats = np.ones(len(self._openers))
         self._set_boosts(np.vstack([outcomes.boosts[offered], misses[used]]))
 
     def _set_boosts(self, boosts: Floats) -> None:
@@ -99,6 +101,16 @@ class Walks:
         if not self.usable.any():
             return np.zeros((len(shots), len(self.usable)))
         return ratio(path_sums((shots.starts, shots.items, counts), *self._for_kernels), self._after[0])
+
+    def favouring(self, favours: Floats) -> "Walks":
+        """With the units that a first step may plant made so many times likelier, in place of any earlier favours."""
+        if not self.usable.any() or not len(self._openers):
+            return self
+        changed, boosts = copy.copy(self), self._boosts.copy()
+        changed._favours = favours[self._units[self._openers]]
+        boosts[self._openers] *= (changed._favours / self._favours)[:, None]
+        changed._set_boosts(boosts)
+        return changed
 
     def refit(self, shots: Lists, credits: Floats) -> "Walks":
         """One step of expectation-maximisation towards some shots, each of which a recipe should make so many times.
