@@ -1,6 +1,6 @@
 """When a stream of weighted shots has its lessons: about each time that its length doubles.
 
-So the effort is in proportion to the job, however long that turns out to be. What a shot's recipes have learned depends
+So the effort keeps pace with the job, however long that turns out to be. What a shot's recipes have learned depends
 only on the seed and on its place in the stream, so any process can work them out again. Lessons use shots of their own,
 which keeps every weight unbiased.
 """

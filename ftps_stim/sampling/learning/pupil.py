@@ -14,8 +14,8 @@ from ftps_stim.sampling.rare.listed import Listed
 from ftps_stim.sampling.rare.planter import Planter, first_shares
 from ftps_stim.sampling.rare.recipes import Heat, Recipes
 
-# The pilot, the search and the walkers each judge a share of as many shots as the stream has had: these while they find
-# nothing new, and up to the busy share in a short stream.
+# The pilot, the search and the walkers each judge a share of the lesson's `effort`: these while they find nothing new,
+# and up to the busy share in a short stream.
 _QUIET_SHARES, _BUSY_SHARE = np.array([1 / 16, 1 / 32, 1 / 8]), 1 / 2
 _LEAST_BUDGET, _SHORT_BUDGETS = 256, np.array([1024, 2048, 2048])
 _LITTLE, _NOTABLE = 0.03, 0.1  # shares of the failures, on average over the cutoffs
