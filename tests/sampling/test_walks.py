@@ -22,10 +22,6 @@ def planter_of(circuit):
     return Planter(ErrorModel.of(circuit), approximate=False)
 
 
-def syndromes(batch):
-    return batch.events.astype(np.int64) @ [1, 256]
-
-
 @pytest.mark.parametrize("recipe", range(8))
 def test_walks_from_forks_are_unbiased_where_hits_often_touch(recipe):
     """For each number of events and each value of the observable. It allows five standard errors."""
@@ -33,11 +29,11 @@ def test_walks_from_forks_are_unbiased_where_hits_often_touch(recipe):
     exact = [np.bincount(np.bitwise_count(np.arange(2**12)), own) for own in distribution(circuit)]
     recipes = Recipes((planter.walks[1],), np.bincount([0, 1 + recipe], [0.3, 0.7], 9))
     batch = planter.sample(np.random.default_rng(recipe), shots, recipes)
+    weights, events = batch.weights.values, np.bitwise_count(batch.events).sum(axis=1)
     for flip, count in np.ndindex(2, 9):
-        values = (
-            batch.weights.values * (np.bitwise_count(syndromes(batch)) == count) * (batch.observables[:, 0] == flip)
-        )
-        assert abs(values.mean() - exact[flip][count]) <= 5 * values.std() / shots**0.5
+        values = weights * (events == count) * (batch.observables[:, 0] == flip)
+        # A rare class may lack its few heaviest shots.
+        assert abs(values.mean() - exact[flip][count]) <= 5 * np.hypot(values.std() / shots**0.5, weights.max() / shots)
 
 
 @pytest.mark.parametrize("faults", [[[4, 6, 7], [1, 4], [1]], [[0, 5, 10], [5, 8], [8, 11], [11]]])
