@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import stim
+from scipy.special import lambertw
 from support import peers, zoo
 from support.bridge import bridged
 from support.markdown_tables import header, row
@@ -236,11 +237,37 @@ def published_counts(runs: Runs) -> Iterator[str]:
                 yield row(name, f"`{rule}`", discard, true, spelled(ours), f"{run['shots']:,}", round(run["seconds"]))
 
 
+def bicycle_bound(runs: Runs) -> Iterator[str]:
+    """A lower bound for `posterior` on the bicycle code
+
+    Failures that a run misses can only add to its rate, and so can weight above a cap. So the mean of the capped
+    weights of the failures is at most the true rate, settled or not. Its terms are bounded, and Chernoff's inequality
+    gives its lower end with 95% confidence, with no use of the run's variance. The cap was fixed before the run.
+    """
+    shots, cap = int(10_000 * runs.share), 5e-4
+
+    def run() -> Record:
+        circuit = ft.read_circuit(runs.data / "hypergraphs/c=bicycle-x,n=90,p=0.001.stim")
+        events, flips, weights = ft.RareSampler(circuit, rules=["posterior"], approximate=True, seed=1).sample(shots)
+        (verdict,) = ft.Scorer(circuit, "posterior", approximate=True).judge(events, flips).values()
+        return {"weights": sorted(weights[verdict.wrong.any(axis=1)].tolist())}
+
+    yield from header("shots", "failures", "estimate", "cap", "capped", "lower end", "a tenth of Tesseract's")
+    if found := runs.once("posterior on the bicycle code, capped", run):
+        weights = np.array(found["weights"])
+        count = np.minimum(weights / cap, 1).sum()
+        # The mean m at which exp(count - m) (m / count) ** count is 5%.
+        least = -count * lambertw(-(0.05 ** (1 / count)) / np.e).real if count else 0
+        rates = weights.sum() / shots, cap, count * cap / shots, least * cap / shots, 2.5e-7
+        yield row(f"{shots:,}", len(weights), *(f"{rate:.2e}" for rate in rates))
+
+
 STUDIES: dict[str, Callable[[Runs], Iterator[str]]] = {
     "zoo": the_zoo,
     "published-decoder": published_decoder,
     "correlated": correlated_memory,
     "published": published_counts,
+    "bicycle": bicycle_bound,
 }
 
 
