@@ -249,7 +249,8 @@ def bicycle_bound(runs: Runs) -> Iterator[str]:
     def run() -> Record:
         circuit = ft.read_circuit(runs.data / "hypergraphs/c=bicycle-x,n=90,p=0.001.stim")
         events, flips, weights = ft.RareSampler(circuit, rules=["posterior"], approximate=True, seed=1).sample(shots)
-        (verdict,) = ft.Scorer(circuit, "posterior", approximate=True).judge(events, flips).values()
+        scorer = ft.Scorer(circuit, "posterior", approximate=True)
+        (verdict,) = scorer.judge(events, flips, rng=np.random.default_rng(1)).values()
         return {"weights": sorted(weights[verdict.wrong.any(axis=1)].tolist())}
 
     yield from header("shots", "failures", "estimate", "cap", "capped", "lower end", "a tenth of Tesseract's")
