@@ -251,16 +251,16 @@ def bicycle_bound(runs: Runs) -> Iterator[str]:
         events, flips, weights = ft.RareSampler(circuit, rules=["posterior"], approximate=True, seed=1).sample(shots)
         scorer = ft.Scorer(circuit, "posterior", approximate=True)
         (verdict,) = scorer.judge(events, flips, rng=np.random.default_rng(1)).values()
-        return {"weights": sorted(weights[verdict.wrong.any(axis=1)].tolist())}
+        failed = weights[verdict.wrong.any(axis=1)]
+        return {"failures": len(failed), "rate": failed.sum() / shots, "count": np.minimum(failed / cap, 1).sum()}
 
     yield from header("shots", "failures", "estimate", "cap", "capped", "lower end", "a tenth of Tesseract's")
     if found := runs.once("posterior on the bicycle code, capped", run):
-        weights = np.array(found["weights"])
-        count = np.minimum(weights / cap, 1).sum()
+        count = found["count"]
         # The mean m at which exp(count - m) (m / count) ** count is 5%.
         least = -count * lambertw(-(0.05 ** (1 / count)) / np.e).real if count else 0
-        rates = weights.sum() / shots, cap, count * cap / shots, least * cap / shots, 2.5e-7
-        yield row(f"{shots:,}", len(weights), *(f"{rate:.2e}" for rate in rates))
+        rates = found["rate"], cap, count * cap / shots, least * cap / shots, 2.5e-7
+        yield row(f"{shots:,}", f"{found['failures']:,}", *(f"{rate:.2e}" for rate in rates))
 
 
 STUDIES: dict[str, Callable[[Runs], Iterator[str]]] = {

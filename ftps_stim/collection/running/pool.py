@@ -125,12 +125,14 @@ def work() -> None:
 
 def _await_ready(pipe: IO[bytes]) -> None:
     """Passes on what a worker printed while Python started, as a sitecustomize may."""
-    while line := pipe.readline():
-        if printed := line.removesuffix(_READY):
-            print(printed.decode(errors="replace").rstrip(), file=sys.stderr)
-        if printed != line:
-            return
-    raise EOFError
+    printed = b""
+    while not printed.endswith(_READY) and (line := pipe.readline()):
+        printed += line
+    # One write, so that two workers' lines do not mix.
+    if text := printed.removesuffix(_READY).decode(errors="replace").rstrip():
+        sys.stderr.write(text + "\n")
+    if not printed.endswith(_READY):
+        raise EOFError
 
 
 def _listen(requests: queue.SimpleQueue[Request]) -> None:
