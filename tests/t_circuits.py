@@ -73,6 +73,13 @@ def means(circuit):
     return dict(zip(targets, values, strict=True))
 
 
+def with_any_t_state(circuit, values, rng):
+    """With its detectors, and an observable on one of the parities that read a T state. Then those parities."""
+    states = [targets for targets, mean in values.items() if np.isclose(mean**2, 0.5)]
+    observable = stim.Circuit(f"OBSERVABLE_INCLUDE(0) {rng.choice(states)}" if states else "")
+    return with_detectors(circuit, values) + observable, states
+
+
 def with_detectors(circuit, values):
     """Detectors on a basis of the determined parities: one for each last measurement."""
     basis = {targets.split()[-1]: targets for targets, mean in values.items() if abs(mean) > 0.999}

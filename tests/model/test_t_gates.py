@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 import stim
 from density_matrix import outcomes
-from t_circuits import checked_state, commutes, distillation, distilled, means, random_gates, with_detectors
+from t_circuits import (
+    checked_state,
+    commutes,
+    distillation,
+    distilled,
+    means,
+    random_gates,
+    with_any_t_state,
+)
 
 import ftps_stim as ft
 from ftps_stim.files.models import read_circuit
@@ -33,9 +41,7 @@ def test_random_circuits_have_the_outcomes_of_a_density_matrix():
         if not commutes(gates := random_gates(rng)):
             continue
         values = means(gates)
-        circuit = with_detectors(gates, values)
-        states = [targets for targets, mean in values.items() if np.isclose(mean**2, 0.5)]
-        circuit += stim.Circuit(f"OBSERVABLE_INCLUDE(0) {rng.choice(states)}" if states else "")
+        circuit, states = with_any_t_state(gates, values, rng)
         assert_sampled(circuit, outcomes(circuit, ends_in_t_state=bool(states)), rng.choice(["stim", "errors"]))
         plain, with_t_state = plain + (not states), with_t_state + bool(states)
 

@@ -8,7 +8,15 @@ import pytest
 import sinter
 import stim
 from density_matrix import outcomes
-from t_circuits import checked_state, commutes, distillation, distilled, means, random_gates, with_detectors
+from t_circuits import (
+    checked_state,
+    commutes,
+    distillation,
+    distilled,
+    means,
+    random_gates,
+    with_any_t_state,
+)
 
 import ftps_stim as ft
 from ftps_stim.model.error_model import ErrorModel
@@ -49,9 +57,7 @@ def test_random_circuits_with_random_postselection():
         if not commutes(gates := random_gates(rng)):
             continue
         values = means(gates)
-        circuit = with_detectors(gates, values)
-        states = [targets for targets, mean in values.items() if np.isclose(mean**2, 0.5)]
-        circuit += stim.Circuit(f"OBSERVABLE_INCLUDE(0) {rng.choice(states)}" if states else "")
+        circuit, states = with_any_t_state(gates, values, rng)
         hard = np.flatnonzero(rng.random(circuit.num_detectors) < 0.6)
         planter = assert_weighed(circuit, hard, outcomes(circuit, ends_in_t_state=bool(states)))
         if (forecast := planter.units.background.forecast) is not None:
